@@ -21,8 +21,9 @@ RUN pip install --no-cache-dir $INDEX_FLAGS "uv==$UV_VERSION"
 WORKDIR /src
 COPY pyproject.toml uv.lock ./
 # The server takes only message definitions from open-inference-grpc. Envoy speaks gRPC for it.
+# It gives tokenizers a file, so that library needs no client for the Hugging Face hub.
 RUN uv export --quiet --frozen --only-group operator --output-file /operator.txt \
-    && uv export --quiet --frozen --only-group device --prune grpcio --output-file /device.txt
+    && uv export --quiet --frozen --only-group device --prune grpcio --prune huggingface-hub --output-file /device.txt
 
 # Tierwise's own code is each image's last layer, so an upgrade moves little over an edge site's link.
 FROM builder AS package
@@ -35,6 +36,7 @@ RUN uv pip install --no-cache --no-deps $INDEX_FLAGS --python /opt/venv/bin/pyth
     && mv bin/tierwise /operator/bin/ \
     && mv bin/tierwise-server bin/tierwise-fetch /device/bin/ \
     && mv tierwise_server /device/lib/ \
+    && cp -r tierwise_steps /device/lib/ \
     && find tierwise -name '*.onnx' -exec mv -t /device/samples {} + \
     && rmdir bin \
     && chmod -R a+rX /operator /device

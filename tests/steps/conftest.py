@@ -1,0 +1,1 @@
+from tests.server.conftest import served, start  # noqa: F401
