@@ -22,8 +22,7 @@ def acquire(source: Source, wanted: Wanted, entry: Entry) -> Bundle:
     """The whole, checked model, in the entry."""
     held = _held(source, wanted, entry)
     if held and wanted.sha256:
-        log.info("%s is already on this node", source)
-        return held
+        return _by_hash(source, wanted, entry, held)
     if held:
         try:
             return _download(Mirror(source, entry, hashed=False, has_fallback=True), wanted, held)
@@ -41,6 +40,8 @@ def _held(source: Source, wanted: Wanted, entry: Entry) -> Bundle | None:
     bundle = entry.bundle()
     if not bundle or wanted.sha256 not in (None, bundle.sha256):
         return None
+    if wanted.companions and not (wanted.sha256 or entry.has_index()):
+        return None  # It is a graph whose companions have not arrived.
     if bundle.main and not bundle.files:
         # It may be a graph whose weights have not arrived, or a sign-in page that an earlier release kept.
         name = posixpath.basename(source.path)
@@ -49,6 +50,21 @@ def _held(source: Source, wanted: Wanted, entry: Entry) -> Bundle | None:
         except FetchError:
             return None
     return bundle
+
+
+def _by_hash(source: Source, wanted: Wanted, entry: Entry, held: Bundle) -> Bundle:
+    """The held model has the wanted hash, so the source is asked only if that hash leaves out a required file."""
+    if wanted.companions and held.main and not archives.is_archive(held.main.path):
+        if not wanted.companions.required <= held.files.keys():
+            try:  # This fails, with the hash that covers all the files.
+                return _download(Mirror(source, entry, hashed=False, has_fallback=True), wanted, None)
+            except FetchError:
+                entry.commit(held, entry.version())  # Other libraries may still use the model as it is.
+                raise
+        if wanted.companions.optional and wanted.companions.optional.isdisjoint(held.files):
+            log.info("%s comes without optional companions, since its sha256 covers none", source)
+    log.info("%s is already on this node", source)
+    return held
 
 
 def _first_download(source: Source, wanted: Wanted, entry: Entry, last_try: bool = False) -> Bundle:
@@ -72,11 +88,13 @@ def _download(mirror: Mirror, wanted: Wanted, held: Bundle | None) -> Bundle:
     if held and version and version == entry.version():
         return held
     layers = source.layers()
+    if [layer.remote.sha256 for layer in layers] == [wanted.sha256]:
+        layers = ()  # The hash is that of the only layer, so the model is that layer as an archive.
     bundle = collect(unpack_layers(layers, mirror) if layers else mirror, source.path, wanted)
     bundle.verify(wanted.sha256, source)
     if held and held.sha256 != bundle.sha256:
         _check_replacement(held, bundle, source)
-    return entry.commit(bundle, version)
+    return entry.commit(bundle, version, indexed=bool(wanted.companions))
 
 
 def _check_replacement(held: Bundle, new: Bundle, source: Source) -> None:

@@ -14,6 +14,7 @@ from tierwise_server.fetch.cache.entry import Entry
 from tierwise_server.fetch.cache.node_cache import Cache, key
 from tierwise_server.fetch.contents.bundle import Bundle, File
 from tierwise_server.fetch.contents.collect import Wanted, collect
+from tierwise_server.fetch.contents.companions import check_required
 from tierwise_server.fetch.contents.layout import lay_out
 from tierwise_server.fetch.contents.trees import LocalTree
 from tierwise_server.fetch.errors import Damaged, NoRoom
@@ -33,7 +34,7 @@ def from_path(source: Path, wanted: Wanted, output: Path | None) -> Report:
     tree = LocalTree(source)
     bundle = collect(tree, tree.start, wanted)
     if not output:
-        return _report(bundle, wanted, source)
+        return _report_alone(bundle, wanted, source)
     with _scratch(output, "local") as scratch:
         bundle = _copied(bundle, scratch)  # The copy is what gets served, and the source may change under it.
         report = _report(bundle, wanted, source)
@@ -47,11 +48,13 @@ def through_cache(source: Source, wanted: Wanted, output: Path | None, cache: Ca
     None if the cache is of no use. It only saves time, so it must never be the reason why a model does not run.
     """
     try:
-        with cache.entry(key(source.identity, wanted.sha256, wanted.file)) as entry:
+        with cache.entry(key(source.identity, wanted)) as entry:
             with _cleared_on(entry, NoRoom, OSError):
                 bundle = acquire(source, wanted, entry)
-            if output:
-                with _cleared_on(entry, Damaged), _scratch(output, "cached") as scratch:
+            with _cleared_on(entry, Damaged):
+                if not output:
+                    return _report_alone(bundle, wanted, source)
+                with _scratch(output, "cached") as scratch:
                     lay_out(bundle, str(source), wanted, output, scratch)
             return _report(bundle, wanted, source)
     except (NoRoom, OSError) as error:
@@ -63,9 +66,9 @@ def past_cache(source: Source, wanted: Wanted, output: Path | None) -> Report:
     """Put the model at `output`; without one, download it only for the report."""
     if not output:
         with TemporaryDirectory() as folder:
-            return _report(acquire(source, wanted, Entry(Path(folder))), wanted, source)
+            return _report_alone(acquire(source, wanted, Entry(Path(folder))), wanted, source)
     # Beside the output, so that a restarted container resumes, and the last step is a rename.
-    entry = Entry(_beside(output, key(source.identity, wanted.sha256, wanted.file)[-16:]))
+    entry = Entry(_beside(output, key(source.identity, wanted)[-16:]))
     try:
         bundle = acquire(source, wanted, entry)
     except BaseException:
@@ -83,6 +86,12 @@ def past_cache(source: Source, wanted: Wanted, output: Path | None) -> Report:
 def _report(bundle: Bundle, wanted: Wanted, label: object) -> Report:
     bundle.verify(wanted.sha256, label)
     return Report(bundle.sha256, bundle.size)
+
+
+def _report_alone(bundle: Bundle, wanted: Wanted, label: object) -> Report:
+    """For a model that is not laid out, which would have revealed a missing file."""
+    check_required(bundle, label, wanted.companions)
+    return _report(bundle, wanted, label)
 
 
 def _copied(bundle: Bundle, folder: Path) -> Bundle:

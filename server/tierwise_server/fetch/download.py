@@ -35,6 +35,7 @@ class Download:
     reserve: Callable[[int], None]
     hashed: bool  # whether a hash will be checked, which would reveal two halves of different files
     inspect: Callable[[bytes, Remote], None] | None  # may refuse the file by its first bytes
+    path: str = ""  # as in Record
     resumed: bool = False  # whether the file was joined from several answers
 
     def run(self, patient: bool) -> File:
@@ -44,10 +45,10 @@ class Download:
 
     def _attempt(self) -> File:
         known = self.slot.read()
-        headers = self._range_headers(known)
+        headers = self._range_headers(known) if known.path == self.path else {}
         offset = file_size(self.slot.partial) if headers else 0
         with web.get(self.remote, headers) as response:
-            record, start = _record(response), b""
+            record, start = replace(_record(response), path=self.path), b""
             if (first_byte := _first_byte(response)) == 0:
                 start = web.read(response, self.remote, sniffing.HEAD_BYTES)
                 if not start and record.length:

@@ -29,6 +29,10 @@ class Empty(FetchError):
     """The file has no bytes, which is also how some stores answer for a folder."""
 
 
+class Placeholder(FetchError):
+    """Something else came in the file's place, such as the page that a web server shows for every unknown path."""
+
+
 class Damaged(FetchError):
     """An archive cannot be read to its end."""
 

@@ -15,6 +15,7 @@ from tierwise_server.fetch import deliver
 from tierwise_server.fetch.cache.node_cache import Cache
 from tierwise_server.fetch.check import check
 from tierwise_server.fetch.contents.collect import Wanted
+from tierwise_server.fetch.contents.companions import Companions
 from tierwise_server.fetch.contents.limits import relative_path
 from tierwise_server.fetch.errors import FetchError
 from tierwise_server.fetch.sources import locate
@@ -49,7 +50,8 @@ def _fetch(args: argparse.Namespace) -> deliver.Report | None:
     source = locate(args.uri, os.environ)
     file = relative_path(args.file or "", "the model's file") or None
     output = args.output and args.output.absolute()
-    wanted = Wanted(args.sha256, file, onnx=bool(output and output.name.endswith(".onnx")))
+    companions = Companions(_file_names(args.companion, "--companion"), _file_names(args.require, "--require"))
+    wanted = Wanted(args.sha256, file, bool(output and output.name.endswith(".onnx")), companions)
     if not args.check:
         if isinstance(source, Path):
             return deliver.from_path(source, wanted, output)
@@ -63,6 +65,13 @@ def _fetch(args: argparse.Namespace) -> deliver.Report | None:
     return None
 
 
+def _file_names(values: Sequence[str] | None, flag: str) -> frozenset[str]:
+    names = frozenset(relative_path(value, flag) for value in values or ())
+    if "" in names:
+        raise FetchError(f"{flag} names no file; give a path from the model's folder, such as tokenizer.json")
+    return names
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="tierwise-fetch", description="Fetch a model. Credentials come from the environment."
@@ -72,6 +81,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--output", type=Path, metavar="PATH", help="where to put the model; a name in .onnx asks for one ONNX model")
     add("--sha256", type=_sha256, metavar="HEX", help="refuse a model with another hash")
     add("--file", metavar="RELATIVE", help="the file to take from a folder or archive")
+    add("--companion", action="append", metavar="RELATIVE", help="a file that comes along if it exists; repeatable")
+    add("--require", action="append", metavar="RELATIVE", help="a file that must come along; repeatable")
     add("--report", type=Path, metavar="FILE", help="write the model's sha256 and bytes there, as JSON")
     add("--cache", type=Path, metavar="DIR", help="the node's cache; without --output, only fill it")
     add("--cache-size", type=_bytes, metavar="BYTES", help="the most that the cache's models may take")

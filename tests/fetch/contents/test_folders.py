@@ -1,7 +1,11 @@
+import os
 import re
 from pathlib import Path
 
+import pytest
+
 from tests.fetch.models import as_served, export, lone, shell_hash, under, write
+from tests.fetch.origin import digest
 
 FILES = {"config.json": b"{}", "Z/é b": b"", "a-b": b"1", "a/b": b"2", ".hidden": b"3"} | under("onnx", export())
 
@@ -52,3 +56,42 @@ def test_an_empty_folder_and_a_clone_without_git_lfs_are_named(pod, tmp_path):
     assert pod(folder, output="m").error == f"{folder} is a folder with no files"
     write(folder, {"weights.bin": b"version https://git-lfs.github.com/spec/v1\n"})
     assert f"weights.bin in {folder} is a Git LFS pointer" in pod(folder, output="m").error
+
+
+@pytest.fixture
+def snapshot(tmp_path):
+    """FILES as Hugging Face's cache keeps them."""
+    repository = tmp_path / "hub" / "models--owner--repo"
+    for name, content in FILES.items():
+        blob = write(repository / "blobs", {digest(content): content}) / digest(content)
+        (link := repository / "snapshots" / "abc" / name).parent.mkdir(parents=True, exist_ok=True)
+        link.symlink_to(os.path.relpath(blob, link.parent))
+    return repository / "snapshots" / "abc"
+
+
+def test_a_hugging_face_snapshot_is_served_like_a_copy_of_it(pod, snapshot, tmp_path):
+    copy = write(tmp_path / "copy", FILES)
+    for path, *flags in ([""], ["", "--file=onnx/net.onnx"], ["onnx"], ["onnx/net.onnx"]):
+        result, expected = (pod(root / path, *flags, "--companion=config.json") for root in (snapshot, copy))
+        assert (result.error, result.files, result.report) == ("", expected.files, expected.report)
+
+
+def test_a_blob_may_be_a_link_to_one_that_the_caches_repositories_share(pod, snapshot, tmp_path):
+    (blob := (snapshot / "config.json").resolve()).unlink()
+    blob.symlink_to(write(tmp_path / "hub" / "blobs", {"ab/abc": b"[]"}) / "ab" / "abc")
+    assert pod(snapshot, "--companion=config.json").files["config.json"] == b"[]"
+    (tmp_path / "hub" / "blobs" / "ab" / "abc").unlink()
+    assert "config.json is a link to a" in pod(snapshot / "onnx" / "net.onnx", "--companion=config.json").error
+
+
+def test_a_snapshot_gives_access_to_nothing_but_blobs(pod, snapshot, tmp_path):
+    blobs, token = snapshot.parents[1] / "blobs", write(tmp_path / "hub", {"token": b"secret"}) / "token"
+    (blobs / "disguised").symlink_to(token)
+    for target in (token, blobs / "disguised", blobs):
+        (snapshot / "stolen").symlink_to(target)
+        assert "stolen is a link to a place outside" in pod(snapshot, output="m").error
+        (snapshot / "stolen").unlink()
+    blobs.rename(tmp_path / "private")
+    assert "mount the whole Hugging Face cache" in pod(snapshot).error
+    blobs.symlink_to(tmp_path / "private")
+    assert "is a link to a place outside" in pod(snapshot).error

@@ -23,6 +23,9 @@ def assert_serves(root, pod, cached, tmp_path):
     for uri in (f"{root}/net", f"{root}/net", f"{root}/net/"):
         result = pod(uri, *cached, output="1")
         assert (result.files, result.report) == (under("1", FOLDER), pod(local).report), result.error
+    for path, *flags in (["net"], ["net", "--file=onnx/net.onnx"], ["net/onnx/net.onnx"]):
+        result = pod(f"{root}/{path}", *flags, "--companion=config.json", "--companion=vocab.json")
+        assert result.files == as_served(export()) | {"config.json": b"{}"}, result.error
     assert "has 2 .onnx files" in pod(root).error
     assert "one of: onnx/net.onnx" in pod(f"{root}/net", "--file=other.onnx").error
     assert "HTTP 404" in pod(f"{root}/ne").error

@@ -78,6 +78,30 @@ def test_retry_after_is_obeyed(get, waits, busy):
     assert waits == [25] * 5
 
 
+@pytest.mark.parametrize(
+    ("status", "headers"),
+    [
+        (429, {"RateLimit": '"resolvers";r=0;t=25', "RateLimit_Policy": '"fixed window";"resolvers";q=3000;w=300'}),
+        (429, {"RateLimit": '"day";r=900;t=80000, "second";r=0;t=1, "minute"; r=0; t=25'}),
+        (429, {"RateLimit": '"api";r=3;t=25'}),
+        (429, {"RateLimit": "limit=100, remaining=0, reset=25"}),
+        (429, {"RateLimit_Reset": 25}),
+        (429, {"RateLimit": '"api";r=0;t=99', "Retry_After": 25}),
+        (429, {"X_Rate_Limit_Reset": 1_000_000_025_000, "Date": "Sun, 09 Sep 2001 01:46:40 GMT"}),
+        (403, {"X_RateLimit_Remaining": 0, "X_RateLimit_Reset": 1_000_000_025, "Date": "09 Sep 2001 01:46:40 GMT"}),
+    ],
+)
+def test_rate_limit_headers_are_obeyed(get, waits, status, headers):
+    assert get(*[answer(status, **headers)] * 5).files == MODEL
+    assert waits == [25] * 5
+
+
+def test_a_quota_that_is_not_used_up_is_no_reason_to_wait(get, waits):
+    assert get(answer(500, RateLimit='"api";r=499;t=200')).files == MODEL
+    assert "HTTP 403" in get(answer(403, X_RateLimit_Remaining=59, X_RateLimit_Reset=200)).error
+    assert not any(waits)
+
+
 def test_retry_after_has_a_limit(get, waits):
     assert "asks for a wait of 3600 s; the limit is 300 s" in get(answer(429, Retry_After=3600)).error
     assert "the limit is 300 s" in get(*[answer(429, Retry_After=100)] * 4).error

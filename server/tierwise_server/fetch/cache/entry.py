@@ -43,13 +43,17 @@ class Entry:
                 return bundle if bundle.sha256 == sha256 else None
         return None
 
-    def version(self) -> object:
-        """The source's own name for what was committed, if it has one."""
-        return read_json(self._index).get("version")
+    def has_index(self) -> bool:
+        return self._index.exists()
 
-    def commit(self, bundle: Bundle, version: str | None) -> Bundle:
-        """Make a whole, checked bundle the entry's model, and remove all else."""
-        if bundle.files or bundle.selected or version:
+    def version(self) -> str | None:
+        """The source's own name for what was committed, if it has one."""
+        version = read_json(self._index).get("version")
+        return version if isinstance(version, str) else None
+
+    def commit(self, bundle: Bundle, version: str | None, indexed: bool = False) -> Bundle:
+        """Make a whole, checked bundle the entry's model, and remove all else. `indexed` gives a lone file an index."""
+        if bundle.files or bundle.selected or version or indexed:
             # It comes first: if the power fails half way, its hash reveals the mix of old and new files.
             index = {"main": bool(bundle.main), "files": sorted(bundle.files), "sha256": bundle.sha256}
             write_json(self._index, index | {"selected": bundle.selected, "version": version})

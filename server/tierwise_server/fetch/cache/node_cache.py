@@ -12,15 +12,18 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from tierwise_server.fetch.cache.entry import Entry
+from tierwise_server.fetch.contents.collect import Wanted
 from tierwise_server.fetch.errors import NoRoom
 
 FORMAT = "v1"
 
 
-def key(identity: str, sha256: str | None, file: str | None) -> str:
+def key(identity: str, wanted: Wanted) -> str:
     """A name for an entry. With a hash, the same model from another address has the same one."""
-    address = f"{identity}\n{file}" if file else identity
-    return f"sha256-{sha256}" if sha256 else f"uri-{hashlib.sha256(address.encode()).hexdigest()}"
+    if wanted.sha256:
+        return f"sha256-{wanted.sha256}"
+    request = "\n".join(filter(None, [identity, wanted.file, str(wanted.companions)]))
+    return f"uri-{hashlib.sha256(request.encode()).hexdigest()}"
 
 
 class Cache:

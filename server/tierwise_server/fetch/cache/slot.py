@@ -20,6 +20,7 @@ class Record:
     last_modified: str = ""
     encoding: str = ""  # its Content-Encoding, in which `partial` is kept
     sha256: str = ""  # set once the file is whole
+    path: str = ""  # for a companion, which can be in one of several folders, its path in the source
 
 
 class Slot:

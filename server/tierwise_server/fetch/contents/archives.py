@@ -20,6 +20,7 @@ from tierwise_server.fetch.contents.limits import Quota
 from tierwise_server.fetch.contents.sniffing import head
 from tierwise_server.fetch.errors import Damaged, FetchError
 
+ZSTD = b"\x28\xb5\x2f\xfd"
 _ZIP = b"PK\x03\x04"
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _DAMAGE = (tarfile.TarError, zipfile.BadZipFile, gzip.BadGzipFile, lzma.LZMAError, zlib.error, EOFError, ValueError)
@@ -45,6 +46,15 @@ def is_archive(path: Path) -> bool:
     except (*_DAMAGE, OSError):
         return False
     return True
+
+
+def is_empty_tar(path: Path) -> bool:
+    """Whether the file, once decompressed, has only the zeros that end a tar file, or nothing at all."""
+    try:
+        with _decompressed(path) as stream:
+            return not any(stream.read(2 * tarfile.BLOCKSIZE))
+    except (*_DAMAGE, OSError):
+        return False
 
 
 @contextmanager

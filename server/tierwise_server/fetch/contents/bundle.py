@@ -32,7 +32,7 @@ class File:
 
 @dataclass(frozen=True)
 class Bundle:
-    """A lone file or archive (`main` alone), a folder (`files` alone), or an ONNX file with its external data."""
+    """A lone file or archive (`main` alone), a folder (`files` alone), or an ONNX file with the files it needs."""
 
     main: File | None
     files: Mapping[str, File] = field(default_factory=dict)  # by relative path

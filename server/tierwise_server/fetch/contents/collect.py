@@ -2,11 +2,13 @@
 
 import posixpath
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from tierwise_server.fetch.contents import sniffing
 from tierwise_server.fetch.contents.archives import is_archive
 from tierwise_server.fetch.contents.bundle import Bundle, File
+from tierwise_server.fetch.contents.companions import Companions, folders_to_search, with_companions
+from tierwise_server.fetch.contents.foreign_formats import what_is_among, what_it_is
 from tierwise_server.fetch.contents.limits import relative_path
 from tierwise_server.fetch.contents.onnx_file import external_data
 from tierwise_server.fetch.contents.trees import Tree, is_ignored
@@ -20,39 +22,50 @@ class Wanted:
     sha256: str | None = None
     file: str | None = None  # the file or folder to take from a folder or archive
     onnx: bool = False  # whether it has to come down to one ONNX model
+    companions: Companions = field(default_factory=Companions)
 
 
-def collect(tree: Tree, path: str, wanted: Wanted) -> Bundle:
-    """The file at `path` with its external data; or else the folder there, or the part of it that is wanted."""
+def collect(tree: Tree, path: str, wanted: Wanted, top: str | None = None) -> Bundle:
+    """The file at `path` with its external data and companions; or else the folder there, or its wanted part.
+
+    `top` is the folder in which `path` was chosen, if the uri does not name `path` itself.
+    """
     try:
         main = tree.get(path, None)
     except (Unavailable, Empty) as not_a_file:
         return _collect_folder(tree, path, wanted, not_a_file)
     sniffing.refuse_placeholder(sniffing.head(main.path), tree.label(path))
+    if wanted.onnx and (foreign := what_it_is(main.path, tree.file_name(path))):
+        raise FetchError(f"{tree.label(path)} is {foreign}")
     packed = is_archive(main.path)
     if (wanted.onnx or path.endswith(".onnx")) and not packed:
         sniffing.refuse_broken_onnx(main.path, tree.label(path))
-    if wanted.file not in (None, posixpath.basename(path)) and not packed:
+    if wanted.file not in (None, tree.file_name(path)) and not packed:
         raise FetchError(
             f"{tree.label(path)} is not a folder or an archive, so it has no {wanted.file}; leave file out"
         )
     needed = external_data(main.path, tree.label(path))
-    return Bundle(main, {name: _weights(tree, path, name, size) for name, size in needed.items()})
+    model = Bundle(main, {name: _weights(tree, path, name, size) for name, size in needed.items()})
+    if packed or not wanted.companions:
+        return model
+    folders = folders_to_search(tree, path, top)
+    return with_companions(model, tree.label(path), tree, folders, wanted.companions, wanted.sha256)
 
 
 def only_onnx_file(names: Collection[str], label: object) -> str:
     if len(found := _onnx_files(names)) != 1:
-        raise FetchError(f"{label} has {len(found) or 'no'} .onnx files; {_choices(names)}")
+        raise FetchError(f"{label} has {len(found) or 'no'} .onnx files; {what_is_among(names) or _choices(names)}")
     return found[0]
 
 
 def _collect_folder(tree: Tree, path: str, wanted: Wanted, not_a_file: FetchError) -> Bundle:
     if wanted.file:
         try:
-            part = collect(tree, posixpath.join(path, wanted.file), Wanted(onnx=wanted.onnx))
+            part = collect(tree, posixpath.join(path, wanted.file), replace(wanted, file=None), top=path)
         except NotFound:
             names = _names(tree, path, not_a_file)
-            raise NotFound(f"{tree.label(path)} has no {wanted.file}; {_choices(names)}") from None
+            cure = (wanted.file.endswith(".onnx") and what_is_among(names)) or _choices(names)
+            raise NotFound(f"{tree.label(path)} has no {wanted.file}; {cure}") from None
         return replace(part, selected=wanted.file)
     names = _names(tree, path, not_a_file)
     if wanted.onnx:

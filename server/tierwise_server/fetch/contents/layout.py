@@ -1,14 +1,17 @@
 """Putting a model where its server will look for it."""
 
 import os
+import posixpath
 import shutil
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from tierwise_server.fetch.contents import sniffing
 from tierwise_server.fetch.contents.archives import is_archive
 from tierwise_server.fetch.contents.bundle import Bundle, File
 from tierwise_server.fetch.contents.collect import Wanted, collect, only_onnx_file
+from tierwise_server.fetch.contents.companions import check_required
 from tierwise_server.fetch.contents.trees import ListedTree
 from tierwise_server.fetch.contents.unpacking import unpack
 from tierwise_server.fetch.errors import FetchError
@@ -24,13 +27,14 @@ def lay_out(bundle: Bundle, label: str, wanted: Wanted, output: Path, scratch: P
     stays_packed = not (wanted.onnx or file) and (
         output.name.endswith(_PACKED_OUTPUTS) or (bundle.selected or label).endswith(_PACKED_MODELS)
     )
+    inside = replace(wanted, sha256=None, file=file)  # The hash of a folder or an archive covers all that is in it.
     if bundle.main and not stays_packed and is_archive(bundle.main.path):
-        tree = ListedTree(label, unpack(bundle.main.path, scratch / "unpacked", label))
-        bundle = collect(tree, "", Wanted(file=file, onnx=wanted.onnx))
-    elif file and not bundle.main:
-        bundle = collect(ListedTree(label, bundle.files), "", Wanted(file=file, onnx=wanted.onnx))
-    if wanted.onnx and not bundle.main:
-        bundle = collect(ListedTree(label, bundle.files), only_onnx_file(bundle.files, label), Wanted(onnx=True))
+        bundle = _choose(ListedTree(label, unpack(bundle.main.path, scratch / "unpacked", label)), inside)
+    elif not bundle.main and (file or wanted.onnx):
+        bundle = _choose(ListedTree(label, bundle.files), inside)
+    if wanted.onnx and bundle.main and is_archive(bundle.main.path):
+        raise FetchError(f"the model in {label} is itself an archive, not an ONNX file; store it unpacked")
+    check_required(bundle, label, wanted.companions)
     if not bundle.main:
         for name, member in bundle.files.items():
             sniffing.refuse_lfs_pointer(sniffing.head(member.path), f"{name} in {label}")
@@ -48,6 +52,14 @@ def publish(draft: Path, final: Path) -> None:
         os.fsync(file.fileno())
     final.parent.mkdir(parents=True, exist_ok=True)
     draft.replace(final)
+
+
+def _choose(tree: ListedTree, wanted: Wanted) -> Bundle:
+    bundle = collect(tree, "", wanted)
+    if wanted.onnx and not bundle.main:
+        file = posixpath.join(wanted.file or "", only_onnx_file(bundle.files, tree.owner))
+        return collect(tree, "", replace(wanted, file=file))
+    return bundle
 
 
 def _write(files: Mapping[str, File], folder: Path, scratch: Path) -> None:

@@ -34,11 +34,16 @@ class _Malformed(Exception):
 
 def is_onnx(path: Path) -> bool:
     """Whether the file has the outline of a whole ONNX model. One that is cut short does not."""
+    return {_IR_VERSION, _GRAPH} <= top_level_fields(path)
+
+
+def top_level_fields(path: Path) -> set[int]:
+    """The numbers of a protocol buffer's fields. There are none if the file is not a whole one."""
     with path.open("rb") as file:
         try:
-            return {_IR_VERSION, _GRAPH} <= {number for number, _ in _fields(file, range(path.stat().st_size))}
+            return {number for number, _ in _fields(file, range(path.stat().st_size))}
         except _Malformed:
-            return False
+            return set()
 
 
 def external_data(path: Path, label: object) -> dict[str, int]:

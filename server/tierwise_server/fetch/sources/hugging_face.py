@@ -1,12 +1,20 @@
-"""hf://OWNER/REPO[:REVISION][/PATH]"""
+"""hf://OWNER/REPO[:REVISION][/PATH]
+
+A branch can move while a model is downloaded. The hub names the commit in its answer for the first file, and all other
+files are then asked for at that commit.
+"""
 
 import posixpath
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from email.message import Message
+from itertools import islice
 from urllib.parse import quote, unquote
 
-from tierwise_server.fetch.contents.limits import relative_path
-from tierwise_server.fetch.errors import FetchError, NotFound
+from tierwise_server.fetch.contents.limits import MAX_FILES, relative_path
+from tierwise_server.fetch.errors import FetchError, NotFound, Refused
 from tierwise_server.fetch.sources.settings import Settings
 from tierwise_server.fetch.sources.source import Source
 from tierwise_server.fetch.transport import web
@@ -17,11 +25,14 @@ _NEXT_PAGE = re.compile(r'<[^>?]*\?([^>]*)>; *rel="?next')
 
 
 class HuggingFace(Source):
+    admits_missing_files = True
+
     def __init__(self, address: str, settings: Settings) -> None:
         if not (form := _FORM.fullmatch(address)):
             raise FetchError("the uri must be hf://OWNER/REPO[:REVISION][/PATH]")
         self._name, self._repo = form["name"], form["repo"]
         self._revision = quote(unquote(form["revision"] or "main"), safe="")
+        self._commit: str | None = None
         self._endpoint = settings.endpoint("HF_ENDPOINT") or "https://huggingface.co"
         token = settings.header("HF_TOKEN", "HUGGING_FACE_HUB_TOKEN")
         self._authorization = f"Bearer {token}" if token else settings.header("TIERWISE_AUTHORIZATION")
@@ -34,10 +45,29 @@ class HuggingFace(Source):
 
     def remotes(self, path: str) -> Iterator[Remote]:
         if path:
-            yield self._remote(path, f"{self._repo}/resolve/{self._revision}/{quote(path)}")
+            yield self._file(path)
 
     def listing(self, folder: str) -> Iterator[tuple[str, int]]:
-        tree = f"api/models/{self._repo}/tree/{self._revision}/{quote(folder)}".removesuffix("/")
+        if self._commit:
+            return self._listing(folder)
+        # A listing does not name its commit, so one of its files is asked for that, and the folder is listed again.
+        if files := list(islice(self._listing(folder), MAX_FILES + 1)):
+            first = self._file(posixpath.join(folder, relative_path(files[0][0], self.label(folder))))
+            with suppress(Refused):
+                web.get(replace(first, leaves_origin=False), {"Range": "bytes=0-0"}).close()
+        return self._listing(folder) if self._commit else iter(files)
+
+    def _file(self, path: str) -> Remote:
+        remote = self._remote(path, f"{self._repo}/resolve/{self._commit or self._revision}/{quote(path)}")
+        return remote if self._commit else replace(remote, observe=self._note_commit)
+
+    def _note_commit(self, headers: Message) -> None:
+        """If the first file takes several attempts, the last answer counts, since the file is of that commit."""
+        if re.fullmatch(r"\w{1,64}", commit := headers.get("X-Repo-Commit", "").strip(), re.ASCII):
+            self._commit = commit
+
+    def _listing(self, folder: str) -> Iterator[tuple[str, int]]:
+        tree = f"api/models/{self._repo}/tree/{self._commit or self._revision}/{quote(folder)}".removesuffix("/")
         query, seen = "recursive=true", set()
         while query and query not in seen:
             seen.add(query)

@@ -1,17 +1,20 @@
-"""oci://REGISTRY/REPOSITORY[:TAG][@DIGEST]: an artifact as oras pushes it, or an image that has /models."""
+"""oci://REGISTRY/REPOSITORY[:TAG][@DIGEST]: an artifact of oras or ModelPack, or an image that has /models."""
 
 import hashlib
 import platform
 import posixpath
 import re
+import tarfile
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
+from tierwise_server.fetch.contents.archives import ZSTD
 from tierwise_server.fetch.contents.limits import relative_path
-from tierwise_server.fetch.errors import FetchError
+from tierwise_server.fetch.errors import FetchError, Unavailable
 from tierwise_server.fetch.sources.registry import Registry
 from tierwise_server.fetch.sources.settings import Settings
-from tierwise_server.fetch.sources.source import Layer, Source
+from tierwise_server.fetch.sources.source import Layer, Packing, Source
 from tierwise_server.fetch.transport import web
 from tierwise_server.fetch.transport.remote import Remote
 
@@ -27,11 +30,21 @@ _MANIFESTS = (
     "application/vnd.docker.distribution.manifest.v2+json",
     "application/vnd.docker.distribution.manifest.list.v2+json",
 )
-_TITLE, _UNPACK = "org.opencontainers.image.title", "io.deis.oras.content.unpack"
+_IMAGE_CONFIGS = ("application/vnd.oci.image.config.v1+json", "application/vnd.docker.container.image.v1+json")
+_IMAGE_LAYER = re.compile(r"image\.(layer|rootfs)")
+# The layers of ModelPack, under its present and its former name, and of KitOps.
+_MODEL_LAYER = re.compile(r"application/vnd\.(cncf\.model|cnai\.model|kitops\.modelkit)\.")
+_MODEL_ARCHIVE = re.compile(rf"{_MODEL_LAYER.pattern}.*\.tar(\+\w+)?")
+_EMPTY = "application/vnd.oci.empty.v1+json"
+_NAMES = ("org.cncf.model.filepath", "org.cnai.model.filepath", "org.opencontainers.image.title")
+_UNPACK = "io.deis.oras.content.unpack"
+_ARCHIVE_NAME = re.compile(r"\.(tar|tgz|gz|zst|nemo)$")
 _ARCHITECTURES = {"x86_64": "amd64", "aarch64": "arm64"}
 
 
 class Oci(Source):
+    admits_missing_files = True
+
     def __init__(self, address: str, settings: Settings) -> None:
         if not (form := _FORM.fullmatch(address)):
             raise FetchError("the uri must be oci://REGISTRY/REPOSITORY[:TAG][@sha256:DIGEST]")
@@ -43,18 +56,26 @@ class Oci(Source):
     def label(self, path: str) -> str:
         return f"{path} in {self.identity}" if path else self.identity
 
+    def file_name(self, path: str) -> str:
+        """An artifact of one file is that file, which has the layer's title."""
+        return posixpath.basename(path) if path else self._layers[0].title or ""
+
     def resolve(self) -> str:
         try:
             manifest, digest = self._manifest(self._reference)
             if "manifests" in manifest:
                 manifest, digest = self._manifest(_for_this_machine(manifest["manifests"]))
-            self._layers = [self._layer(descriptor) for descriptor in manifest["layers"]]
+            self._layers = self._read_layers(manifest)
         except (KeyError, TypeError, ValueError, AttributeError):
             raise FetchError(f"{self} has no manifest of an OCI image or artifact; push it again") from None
-        return digest
+        # Earlier releases took the layers of olot and ModelPack for plain files. What they cached must not be reused.
+        misread = any(layer.title and layer.packing is Packing.FILE_SYSTEM for layer in self._layers) or any(
+            _MODEL_LAYER.match(descriptor.get("mediaType", "")) for descriptor in manifest["layers"]
+        )
+        return f"{digest} unpacked" if misread else digest
 
     def layers(self) -> Sequence[Layer]:
-        return self._layers if any(layer.packed for layer in self._layers) else ()
+        return self._layers if any(layer.packing is not Packing.FILE for layer in self._layers) else ()
 
     def remotes(self, path: str) -> Iterator[Remote]:
         for layer in self._layers:
@@ -77,18 +98,52 @@ class Oci(Source):
             if self._registry.fall_back_to_http():
                 return self._manifest(reference)
             raise FetchError(f"the registry of {self} has no TLS; if that is meant, set OCI_PLAIN_HTTP=true") from None
+        except Unavailable:
+            if self._registry.try_next_login():
+                return self._manifest(reference)
+            raise
         digest = f"sha256:{hashlib.sha256(body).hexdigest()}"
         if reference.startswith("sha256:") and reference != digest:
             raise FetchError(f"the manifest of {self} has the digest {digest}, not {reference}")
         return manifest, digest
 
+    def _read_layers(self, manifest: Any) -> list[Layer]:
+        descriptors = [each for each in manifest["layers"] if each.get("mediaType") != _EMPTY]
+        layers = [self._layer(descriptor) for descriptor in descriptors]
+        # oras gives a plain file the media type of an image's layer, and olot gives an image's layer a title.
+        doubtful = [
+            layer
+            for layer, descriptor in zip(layers, descriptors, strict=True)
+            if layer.packing is Packing.FILE and _IMAGE_LAYER.search(descriptor.get("mediaType", ""))
+        ]
+        is_image = any(layer.packing is Packing.FILE_SYSTEM for layer in layers)
+        if not is_image and (manifest.get("config") or {}).get("mediaType") in _IMAGE_CONFIGS:
+            # There is no base image to go by, and oras can be told to push such a config too.
+            sample = next((layer for layer in doubtful if not _ARCHIVE_NAME.search(layer.title or "")), None)
+            is_image = bool(sample and _starts_as_tar(sample))
+        if not is_image:
+            return layers
+        return [replace(layer, packing=Packing.FILE_SYSTEM) if layer in doubtful else layer for layer in layers]
+
     def _layer(self, descriptor: Any) -> Layer:
         digest, annotations = _digest(descriptor), descriptor.get("annotations") or {}
-        title = relative_path(annotations[_TITLE], self) or "." if annotations.get(_TITLE) else None
+        media_type, size = descriptor.get("mediaType", ""), int(descriptor["size"])
+        name = next((annotations[key] for key in _NAMES if annotations.get(key)), None)
+        title = name and (relative_path(name, self) or ".")
         remote = self._registry.remote(self.label(title or ""), f"blobs/{digest}", digest.removeprefix("sha256:"))
-        if not title and re.search(r"image\.(layer|rootfs)", descriptor.get("mediaType", "")):
-            return Layer(remote, int(descriptor["size"]), None, packed=True)
-        return Layer(remote, int(descriptor["size"]), title or remote.sha256, annotations.get(_UNPACK) == "true")
+        if _MODEL_ARCHIVE.fullmatch(media_type):
+            return Layer(remote, size, None, Packing.ARCHIVE)  # Its members have their whole paths.
+        if not title and _IMAGE_LAYER.search(media_type):
+            return Layer(remote, size, None, Packing.FILE_SYSTEM)
+        packing = Packing.ARCHIVE if annotations.get(_UNPACK) == "true" else Packing.FILE
+        return Layer(remote, size, title or remote.sha256, packing)
+
+
+def _starts_as_tar(layer: Layer) -> bool:
+    """Whether the blob is a tar file, or is compressed with gzip or zstd."""
+    with web.get(layer.remote, {"Range": f"bytes=0-{tarfile.BLOCKSIZE - 1}"}) as response:
+        start = web.read(response, layer.remote, tarfile.BLOCKSIZE)
+    return start[257:262] == b"ustar" or start.startswith((b"\x1f\x8b", ZSTD))
 
 
 def _for_this_machine(descriptors: Any) -> str:

@@ -1,14 +1,17 @@
-"""http:// and https://. A web server lists no folders, but an ONNX file's external data is found beside it."""
+"""http:// and https://. A web server lists no folders, but an ONNX file's other files are found by their names."""
 
 import posixpath
 from collections.abc import Iterator
+from functools import cached_property
 from urllib.parse import SplitResult, quote, unquote, urlsplit
 
+from tierwise_server.fetch.errors import Refused
 from tierwise_server.fetch.sources.settings import Settings
 from tierwise_server.fetch.sources.source import Source
 from tierwise_server.fetch.transport import web
 from tierwise_server.fetch.transport.opener import same_origin
 from tierwise_server.fetch.transport.remote import Remote
+from tierwise_server.fetch.transport.retry import retrying
 
 _RESERVED = "%/:=&?~+!$,;'@()*[]"
 
@@ -34,11 +37,21 @@ class WebServer(Source):
             yield self._remote(self._url, path)
             return
         yield from self._beside(self._url, path)
-        # An address such as /latest may redirect to the folder that has both files.
-        with web.get(self._remote(self._url, self.path), {"Range": "bytes=0-0"}) as response:
-            target = urlsplit(response.url)
-        if target != self._url:
-            yield from self._beside(target, path)
+        if self._redirected != self._url:
+            yield from self._beside(self._redirected, path)
+
+    def is_in_folder_called(self, name: str) -> bool:
+        return posixpath.basename(posixpath.dirname(self._url.path)) == name
+
+    @cached_property
+    def _redirected(self) -> SplitResult:
+        """Where the uri leads. An address such as /latest may redirect to the folder that has all the files."""
+        remote = self._remote(self._url, self.path)
+        try:
+            with retrying(lambda: web.get(remote, {"Range": "bytes=0-0"})) as response:
+                return urlsplit(response.url)
+        except Refused:
+            return self._url
 
     def _beside(self, url: SplitResult, path: str) -> Iterator[Remote]:
         """With the model's query, which may be a signature for the whole folder; then without it."""
@@ -52,5 +65,7 @@ class WebServer(Source):
 
 def _sibling(url: SplitResult, path: str) -> SplitResult:
     folder, name = posixpath.split(url.path)
+    if path.startswith("../"):
+        folder, path = posixpath.dirname(folder), path.removeprefix("../")
     # Some APIs take an object's whole path as one segment.
     return url._replace(path=posixpath.join(folder or "/", quote(path, safe="" if "%2f" in name.lower() else "/")))

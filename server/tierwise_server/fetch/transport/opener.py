@@ -52,7 +52,12 @@ class _Connections(urllib.request.HTTPHandler, urllib.request.HTTPSHandler):
             request.add_unredirected_header("Authorization", self._remote.authorization)
         return super().http_request(request)
 
-    https_request = http_request
+    def http_response(self, request: urllib.request.Request, response: Any) -> Any:
+        if self._remote.observe:
+            self._remote.observe(response.headers)
+        return response
+
+    https_request, https_response = http_request, http_response
 
     def http_open(self, req: urllib.request.Request) -> http.client.HTTPResponse:
         return self.do_open(_Http, req)
@@ -72,6 +77,8 @@ class _Redirects(urllib.request.HTTPRedirectHandler):
         fp.close()  # Or urllib would read the redirect's body into memory, however long it is.
         if after not in ("https", before):
             raise FetchError(f"{self._remote} redirects from {before} to {after}, which is refused")
+        if not (self._remote.leaves_origin or same_origin(newurl, self._remote.url)):
+            return None
         return super().redirect_request(req, fp, code, msg, headers, newurl)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from email.message import Message
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,9 @@ class Remote:
     authenticate: Callable[[str], str | None] | None = field(default=None, repr=False)
     headers: Mapping[str, str] = field(default_factory=dict)
     form: bytes | None = field(default=None, repr=False)  # makes the request a POST, for a sign-in
+    # Is shown the headers of every answer, also those of redirects and refusals.
+    observe: Callable[[Message], None] | None = field(default=None, repr=False)
+    leaves_origin: bool = True  # whether a redirect to another host or port is followed
 
     def __str__(self) -> str:
         return self.label

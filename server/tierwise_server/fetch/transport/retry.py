@@ -9,7 +9,7 @@ from tierwise_server.fetch.errors import Interrupted
 
 # The pauses after attempts that got no further. Longer back-off is the kubelet's, which also makes the failure visible.
 PAUSES = (0.25, 0.5, 1.0)
-MAX_WAIT_SECONDS = 300  # the sum of the Retry-After headers that are obeyed without progress
+MAX_WAIT_SECONDS = 300  # the sum of the waits that a source may ask for without progress
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")

@@ -3,19 +3,18 @@
 import json
 import re
 import ssl
-import time
 import urllib.request
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
 from email.message import Message
-from email.utils import mktime_tz, parsedate_tz
 from http.client import HTTPException, HTTPResponse
 from typing import Any, cast
 from urllib.error import HTTPError, URLError
 
 from tierwise_server.fetch.errors import FetchError, Interrupted, NotFound, Refused, Unavailable
 from tierwise_server.fetch.transport import opener
+from tierwise_server.fetch.transport.rate_limits import seconds_to_wait
 from tierwise_server.fetch.transport.remote import Remote
 
 SILENCE_SECONDS = 30
@@ -42,7 +41,8 @@ def get(remote: Remote, headers: Mapping[str, str]) -> HTTPResponse:
             authenticate = remote.authenticate if challenged else None
             if authenticate and (authorization := authenticate(error.headers.get("WWW-Authenticate", ""))):
                 return get(replace(remote, authorization=authorization, authenticate=None), headers)
-            raise refusal(f"{remote} answered", error.code, _detail(error), _retry_after(error.headers)) from None
+            wait = seconds_to_wait(error.code, error.headers)
+            raise refusal(f"{remote} answered", error.code, _detail(error), wait) from None
     except (OSError, HTTPException, ValueError) as error:
         reason = error.reason if isinstance(error, URLError) else error
         if isinstance(reason, ssl.SSLCertVerificationError):
@@ -54,7 +54,7 @@ def get(remote: Remote, headers: Mapping[str, str]) -> HTTPResponse:
         raise (NoTls if plain else Interrupted)(f"cannot reach {remote}: {_describe(reason)}") from None
     if response.status not in (200, 203, 206):
         with response:
-            raise refusal(f"{remote} answered", response.status, "", _retry_after(response.headers))
+            raise refusal(f"{remote} answered", response.status, "", seconds_to_wait(response.status, response.headers))
     return response
 
 
@@ -119,15 +119,3 @@ def _detail(error: HTTPError) -> str:
     except (OSError, HTTPException):
         return ""
     return (match[1] or match[2]).decode() if match else ""
-
-
-def _retry_after(headers: Message) -> float:
-    """In seconds. A date is compared with the server's own, since a device's clock may be far off."""
-    value = headers.get("Retry-After", "").strip()
-    if re.fullmatch(r"[0-9]{1,12}(\.[0-9]+)?", value):
-        return float(value)
-    then, now = parsedate_tz(value), parsedate_tz(headers.get("Date", ""))
-    try:
-        return max(0, mktime_tz(then) - (mktime_tz(now) if now else time.time())) if then else 0
-    except (ValueError, OverflowError):
-        return 0
