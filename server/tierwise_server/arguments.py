@@ -6,9 +6,15 @@ import math
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
-from tierwise_server.adapters.entries import Entry, input_entries, output_entries
+from tierwise_steps.adapters import ModelInput, ModelOutput
+from tierwise_steps.catalog import POSTPROCESS, PREPROCESS, read_steps
+from tierwise_steps.formats import FORMATS
+from tierwise_steps.kinds import KINDS
+from tierwise_steps.recipe import Recipe
+from tierwise_steps.schema import Labels, read_value
 
 
 def parser() -> argparse.ArgumentParser:
@@ -19,8 +25,20 @@ def parser() -> argparse.ArgumentParser:
     add("--model", type=Path, required=True, metavar="FILE", help="the ONNX file")
     add("--name", required=True, help="the model's name, for metrics")
     add("--tasks", type=_tasks, required=True, metavar="JSON", help='each task\'s outputs, null for all: {"a": ["y"]}')
-    add("--inputs", type=_entries(input_entries), default=[], metavar="JSON", help="the library's `inputs`")
-    add("--outputs", type=_entries(output_entries), default=[], metavar="JSON", help="the library's `outputs`")
+    add("--kinds", type=_kinds, default={}, metavar="JSON", help='the tasks that have a kind: {"a": "Detection"}')
+    add("--format", choices=FORMATS, help="the library's `format`")
+    for field, read in [
+        ("inputs", partial(read_value, list[ModelInput], path="inputs")),
+        ("outputs", partial(read_value, list[ModelOutput], path="outputs")),
+        ("preprocess", partial(read_steps, PREPROCESS)),
+        ("postprocess", partial(read_steps, POSTPROCESS)),
+    ]:
+        add(f"--{field}", type=_json(read), default=[], metavar="JSON", help=f"the library's `{field}`")
+    labels = _json(partial(read_value, Labels, path="labels"))
+    add("--labels", type=labels, action="append", metavar="JSON", help="the library's `labels`; repeat it for more")
+    add(
+        "--describe", type=Path, metavar="FILE", help="write the model's tensors and its steps' settings there, and end"
+    )
     add("--host", help="the address to listen on (default: all, in IPv4 and IPv6)")
     add("--port", type=_port, default=8000, help="0 takes a free one (default: %(default)s)")
     add("--batch-window", type=_seconds, default=0.0, metavar="SECONDS", help="0, the default, does not batch")
@@ -37,6 +55,11 @@ def parser() -> argparse.ArgumentParser:
     return parser
 
 
+def recipe(args: argparse.Namespace) -> Recipe:
+    labels = [label for part in args.labels or () for label in part]
+    return Recipe(args.inputs, args.outputs, args.preprocess, args.postprocess, args.format, labels or None)
+
+
 def _tasks(text: str) -> dict[str, list[str] | None]:
     def valid(outputs: object) -> bool:
         return outputs is None or (isinstance(outputs, list) and all(isinstance(name, str) for name in outputs))
@@ -48,8 +71,16 @@ def _tasks(text: str) -> dict[str, list[str] | None]:
     raise argparse.ArgumentTypeError('must be JSON such as {"detect": ["boxes"], "segment": null}')
 
 
-def _entries(read: Callable[[object], list[Entry]]) -> Callable[[str], list[Entry]]:
-    def parse(text: str) -> list[Entry]:
+def _kinds(text: str) -> dict[str, str]:
+    with suppress(ValueError):
+        kinds = json.loads(text)
+        if isinstance(kinds, dict) and all(kind in list(KINDS) for kind in kinds.values()):
+            return kinds
+    raise argparse.ArgumentTypeError(f"must be a JSON object that gives tasks one of {', '.join(KINDS)}")
+
+
+def _json(read: Callable[[object], object]) -> Callable[[str], object]:
+    def parse(text: str) -> object:
         try:
             return read(json.loads(text))
         except ValueError as error:

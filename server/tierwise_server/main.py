@@ -3,6 +3,7 @@
 import argparse
 import asyncio
 import gc
+import json
 import logging
 import signal
 import socket
@@ -12,8 +13,8 @@ from contextlib import suppress
 from aiohttp import web
 from prometheus_client import disable_created_metrics
 
-from tierwise_server.arguments import parser
-from tierwise_server.errors import ModelError
+from tierwise_server.arguments import parser, recipe
+from tierwise_server.description import describe
 from tierwise_server.resources import allocator, cgroup, cpu, memory
 from tierwise_server.runtime.model import Model
 from tierwise_server.runtime.session import Provider
@@ -22,6 +23,8 @@ from tierwise_server.termination import report_failure
 from tierwise_server.web.admission import Admission
 from tierwise_server.web.listener import Acceptor, listen
 from tierwise_server.web.service import Service
+from tierwise_steps.errors import ModelError
+from tierwise_steps.recipe import Recipe
 
 _DRAIN_SECONDS = 20  # within Kubernetes' default grace period of 30 s, after a preStop hook
 
@@ -35,7 +38,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # A container's first process ignores signals that it has no handler for, and loading can take long.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        service, budget = _load(args)
+        model, completed = _open(args)
+        if args.describe:
+            kinds = {task: args.kinds.get(task) for task in args.tasks}
+            args.describe.write_text(json.dumps(describe(model, completed, kinds)))
+            return 0
+        service, budget = _load(args, model, completed)
         gc.freeze()  # The collector would otherwise pause requests to walk through the libraries' objects.
         asyncio.run(_serve(service, listen(args.host, args.port), budget))
     except (ModelError, OSError) as error:
@@ -45,10 +53,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _load(args: argparse.Namespace) -> tuple[Service, memory.Budget | None]:
+def _open(args: argparse.Namespace) -> tuple[Model, Recipe]:
     allocator.return_buffers_above(memory.MIB // 8)  # Loading copies the weights, and must leave no holes behind.
     model = Model(args.model, Provider(args.provider, args.provider_options), cpu.usable_cores(args.threads))
-    tasks = {name: Task(name, model, outputs, args.inputs, args.outputs) for name, outputs in args.tasks.items()}
+    return model, recipe(args).completed(model.export(), args.kinds.values())
+
+
+def _load(args: argparse.Namespace, model: Model, completed: Recipe) -> tuple[Service, memory.Budget | None]:
+    tasks = {name: Task(name, model, outputs, completed, args.kinds.get(name)) for name, outputs in args.tasks.items()}
+    for note in model.export().notes:
+        log.info("%s", note)
     allocator.return_buffers_above(16 * memory.MIB)  # Runs and pictures are faster if they reuse their buffers.
     worker, codec = cpu.start_thread("model"), cpu.start_thread("codec")
     worker.submit(model.warm_up).result()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from tests.server import models, processes
-from tierwise_server.adapters.entries import input_entries, output_entries
+from tierwise_server import arguments
 from tierwise_server.protocol import requests, responses
 from tierwise_server.runtime.model import Model
 from tierwise_server.task import Task
@@ -31,8 +31,8 @@ def start(tmp_path):
 class Served:
     """A task, called as the service calls it but without HTTP."""
 
-    def __init__(self, task):
-        self.task = task
+    def __init__(self, task, model):
+        self.task, self.model = task, model
 
     def respond(self, body, header_length=None, content_type=""):
         body = json.dumps(body).encode() if isinstance(body, dict) else body
@@ -50,8 +50,14 @@ class Served:
 
 @pytest.fixture
 def served(tmp_path):
-    def served(model, inputs=(), outputs=()):
-        path = model if isinstance(model, Path) else models.save(tmp_path, model)
-        return Served(Task("task", Model(path), None, input_entries(list(inputs)), output_entries(list(outputs))))
+    def served(model, inputs=(), outputs=(), *, kind=None, task="task", answers=None, **fields):
+        """`fields` are the library's, and go through the server's flags."""
+        loaded = Model(model if isinstance(model, Path) else models.save(tmp_path, model))
+        fields |= {"inputs": list(inputs), "outputs": list(outputs)}
+        flags = [f"--{name}={value if name == 'format' else json.dumps(value)}" for name, value in fields.items()]
+        args = arguments.parser().parse_args(["--model=m", "--name=m", '--tasks={"task": null}', *flags])
+        return Served(
+            Task(task, loaded, answers, arguments.recipe(args).completed(loaded.export(), [kind]), kind), loaded
+        )
 
     return served

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from tierwise_server.adapters.pictures import Feed
+from tierwise_server.batching.slices import Feed
 from tierwise_server.runtime.model import Model
-from tierwise_server.tensors import FREE, Tensor, Tensors, TensorSpec
+from tierwise_steps.tensors import FREE, Tensor, Tensors, TensorSpec
 
 # How many rows these give depends on the values, so a rehearsal could find the right number by chance.
 _SELECTING = ("NonMaxSuppression", "NonZero", "Compress", "Unique")

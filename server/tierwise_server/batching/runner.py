@@ -2,16 +2,16 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import accumulate, pairwise
 
-from tierwise_server.adapters.pictures import Feed, Pictures, decoded, joined
 from tierwise_server.batching import independence
-from tierwise_server.batching.slices import NoBatchAxis, Slicer, row_count, row_kind
-from tierwise_server.errors import RequestError
+from tierwise_server.batching.slices import Feed, NoBatchAxis, Slicer, decoded, joined, row_count, row_kind
 from tierwise_server.runtime.model import Model
-from tierwise_server.tensors import FREE, Tensors, TensorSpec
+from tierwise_steps.errors import RequestError
+from tierwise_steps.media import Deferred
+from tierwise_steps.tensors import FREE, Tensors, TensorSpec
 
 FAILURES = (RequestError, MemoryError)
 Outcome = Tensors | RequestError | MemoryError
@@ -37,17 +37,18 @@ class Runner:
         """Whether a query may have another number of rows than the model declares."""
         return self.batches or self._fixed_rows == 1
 
-    def answer(self, queries: Sequence[Feed]) -> list[Outcome]:
-        """Each query's own outputs or own error. Queries that differ only in their number of rows run together."""
+    def answer(self, queries: Sequence[Feed]) -> Iterator[tuple[int, Outcome]]:
+        """Each query's index, with its own outputs or own error, as soon as it has run.
+
+        Queries that differ only in their number of rows run together.
+        """
         groups: dict[Hashable, list[int]] = defaultdict(list)
         for index, query in enumerate(queries):
-            groups[row_kind(query) if self.batches and _has_rows(query) else None].append(index)
-        outcomes: dict[int, Outcome] = {}
+            groups[row_kind(query) if self.batches and self._has_rows(query) else None].append(index)
         for kind, indices in groups.items():
             group = [queries[index] for index in indices]
             answers = self._together(group) if kind and self._should_stack(group) else map(self._alone, group)
-            outcomes.update(zip(indices, answers, strict=True))
-        return [outcomes[index] for index in range(len(queries))]
+            yield from zip(indices, answers, strict=True)
 
     def _should_stack(self, group: Sequence[Feed]) -> bool:
         if len(group) == 1 and row_count(group[0]) == (self._fixed_rows or 1):
@@ -68,17 +69,17 @@ class Runner:
 
     def _alone(self, query: Feed) -> Outcome:
         try:
-            if self._fixed_rows == 1 and _has_rows(query) and row_count(query) > 1:
+            if self._fixed_rows == 1 and self._has_rows(query) and row_count(query) > 1:
                 return self._slicer.run(query)
             return self._run(decoded(query))
         except FAILURES as error:
-            return _released(error)
+            return released(error)
 
     def _together(self, group: Sequence[Feed]) -> list[Outcome]:
         try:
             whole = self._slicer.run({name: joined([query[name] for query in group]) for name in group[0]})
         except FAILURES as error:
-            failure = _released(error)
+            failure = released(error)
         else:
             bounds = pairwise(accumulate(map(row_count, group), initial=0))
             return [{name: tensor[start:end] for name, tensor in whole.items()} for start, end in bounds]
@@ -94,16 +95,16 @@ class Runner:
         self.batches = False
         log.info("task %r runs each query alone: %s", self._task, reason)
 
+    def _has_rows(self, query: Feed) -> bool:
+        """Whether all inputs have a first axis of one length, along which they can be cut. An initializer has none."""
+        for name, value in query.items():
+            if name not in self._specs or (isinstance(value, Deferred) and not value.has_rows):
+                return False
+        first_axes = {value.shape[:1] for value in query.values()}
+        return len(first_axes) == 1 and first_axes != {()}
 
-def _has_rows(query: Feed) -> bool:
-    """Whether all inputs have a first axis of one length, along which they can be cut."""
-    if any(isinstance(value, Pictures) and not value.preprocessor.layout.has_rows for value in query.values()):
-        return False
-    first_axes = {value.shape[:1] for value in query.values()}
-    return len(first_axes) == 1 and first_axes != {()}
 
-
-def _released(error: RequestError | MemoryError) -> RequestError | MemoryError:
+def released(error: RequestError | MemoryError) -> RequestError | MemoryError:
     """The error without its tracebacks, whose frames would keep the failed run's tensors in memory."""
     error.__context__ = None
     return error.with_traceback(None)

@@ -1,13 +1,14 @@
 """Running any number of rows, in slices that the model and the memory can take."""
 
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from tierwise_server.adapters.pictures import Feed, decoded
-from tierwise_server.errors import RequestError
-from tierwise_server.tensors import Tensors
+from tierwise_steps.errors import RequestError
+from tierwise_steps.media import Deferred, as_tensor
+from tierwise_steps.tensors import Tensor, Tensors
 
 # A run's working memory grows with its rows. On a CPU, runs larger than this are no faster.
 MAX_RUN_ROWS = 1024
@@ -16,8 +17,23 @@ MAX_RUN_BYTES = 4 * 2**20
 _REMEMBER_SECONDS = 60
 
 
+Feed = Mapping[str, Tensor | Deferred]
+"""A query's inputs, under the model's own names."""
+
+
 class NoBatchAxis(RequestError):
     """An output did not have one row for each row of the input."""
+
+
+def decoded(feed: Feed) -> Tensors:
+    return {name: as_tensor(value) for name, value in feed.items()}
+
+
+def joined(parts: Sequence[Tensor | Deferred]) -> Tensor | Deferred:
+    """The rows of all parts, which are of one kind and differ only in their number of rows."""
+    if isinstance(parts[0], Deferred):
+        return replace(parts[0], files=[file for part in parts if isinstance(part, Deferred) for file in part.files])
+    return parts[0] if len(parts) == 1 else np.concatenate([np.asarray(part) for part in parts])
 
 
 def row_count(feed: Feed) -> int:

@@ -15,8 +15,8 @@ from typing import Any
 
 import orjson
 
-from tierwise_server.errors import RequestError
-from tierwise_server.resources import memory
+from tierwise_steps.errors import RequestError
+from tierwise_steps.tensors import require_memory
 
 PIECE_BYTES = 32 * 1024
 MAX_OTHER_VALUES = 250_000
@@ -77,7 +77,7 @@ def _parse(text: bytes | bytearray | memoryview) -> Any:
     # some clients write: NaN, Infinity, a byte order mark. So the standard library has the last word.
     if len(text) <= 2 * PIECE_BYTES:
         with suppress(orjson.JSONDecodeError, MemoryError):
-            memory.require(len(text) * _PARSED_BYTES_PER_BYTE)
+            require_memory(len(text) * _PARSED_BYTES_PER_BYTE)
             return orjson.loads(text)
     try:
         return json.loads(str(text[3:] if text[:3] == codecs.BOM_UTF8 else text, "utf-8"))

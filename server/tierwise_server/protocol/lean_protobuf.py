@@ -12,9 +12,9 @@ from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import DecodeError, Message
 
 from tierwise_server import wire_format
-from tierwise_server.errors import RequestError
 from tierwise_server.protocol.values import MAX_STRINGS
-from tierwise_server.resources import memory
+from tierwise_steps.errors import RequestError
+from tierwise_steps.tensors import require_memory
 
 _MAX_FIELDS = MAX_STRINGS + 10_000
 _SMALL_BYTES = 4096
@@ -35,9 +35,9 @@ def parse(message: Message, body: memoryview, apart: int) -> list[memoryview]:
                 rest += field.whole
         view = memoryview(rest)
         if len(rest) <= _SMALL_BYTES:
-            memory.require(_LEAST_BYTES + len(rest) // 2 * _BYTES_PER_FIELD)
+            require_memory(_LEAST_BYTES + len(rest) // 2 * _BYTES_PER_FIELD)
         else:
-            memory.require(_LEAST_BYTES + _parsed_size(view, message.DESCRIPTOR, iter(range(_MAX_FIELDS))))
+            require_memory(_LEAST_BYTES + _parsed_size(view, message.DESCRIPTOR, iter(range(_MAX_FIELDS))))
         message.ParseFromString(view)  # type: ignore[arg-type]
     except (DecodeError, wire_format.Malformed):
         raise RequestError(f"the message is not a {message.DESCRIPTOR.name}") from None

@@ -1,27 +1,27 @@
 """What the server and each task say of themselves."""
 
+from dataclasses import replace
 from typing import Any
 
 from tierwise_server.task import Task
-from tierwise_server.tensors import BYTES, TensorSpec
+from tierwise_steps.tensors import BYTES, TensorSpec
 
 SERVER = {"name": "tierwise-server", "version": "1", "extensions": ["binary_tensor_data"]}
 
 
 def of_task(task: Task) -> dict[str, Any]:
-    """What callers send and see, after the adapters."""
-
-    def describe(spec: TensorSpec) -> dict[str, Any]:
-        return {"name": spec.name, "datatype": spec.datatype.name, "shape": spec.shape}
-
-    inputs = [
-        describe(each.spec)
-        | ({"parameters": {"image": True}} if each.preprocessor else {})
-        | ({"optional": True} if each.spec.optional else {})
-        for each in task.inputs.values()
-    ]
-    outputs = [describe(each.spec) for each in task.outputs.values()]
+    """What callers send and see, after the steps."""
+    inputs = [of_tensor(spec) for spec in task.inputs.values()]
+    outputs = [of_tensor(replace(spec, optional=False)) for spec in task.outputs.values()]
     return {"name": task.name, "platform": "onnx_onnxv1", "inputs": inputs, "outputs": outputs}
+
+
+def of_tensor(spec: TensorSpec) -> dict[str, Any]:
+    return (
+        {"name": spec.name, "datatype": spec.datatype.name, "shape": spec.shape}
+        | ({"parameters": {spec.medium: True}} if spec.medium else {})
+        | ({"optional": True} if spec.optional else {})
+    )
 
 
 def triton_config(task: Task) -> dict[str, Any]:
@@ -37,8 +37,7 @@ def triton_config(task: Task) -> dict[str, Any]:
         "backend": "onnxruntime",
         "max_batch_size": 0,  # which tells clients that `dims` includes the first axis
         "input": [
-            describe(each.spec) | {"format": "FORMAT_NONE", "optional": each.spec.optional}
-            for each in task.inputs.values()
+            describe(each) | {"format": "FORMAT_NONE", "optional": each.optional} for each in task.inputs.values()
         ],
-        "output": [describe(each.spec) for each in task.outputs.values()],
+        "output": [describe(each) for each in task.outputs.values()],
     }

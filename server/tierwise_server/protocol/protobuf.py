@@ -15,13 +15,12 @@ from open_inference.grpc.protocol import (
     ModelMetadataResponse,
 )
 
-from tierwise_server.adapters.pictures import Pictures
-from tierwise_server.errors import RequestError
 from tierwise_server.protocol import lean_protobuf, metadata, requests, responses, values
-from tierwise_server.resources import memory
 from tierwise_server.task import Task
-from tierwise_server.tensors import DATATYPES, Tensor, Tensors
 from tierwise_server.wire_format import field_prefix
+from tierwise_steps.errors import RequestError
+from tierwise_steps.step import Values
+from tierwise_steps.tensors import DATATYPES, Tensors, require_memory
 
 _MAX_TENSORS = 1024
 _FRAME_BYTES = 5
@@ -50,7 +49,7 @@ def decode(body: bytearray, task: Task) -> requests.Query:
         raise RequestError(f"the message names more than {_MAX_TENSORS} inputs or outputs", 413)
     if raws and len(raws) != len(message.inputs):
         raise RequestError(f"there are {len(message.inputs)} inputs, but {len(raws)} raw_input_contents")
-    given: dict[str, Tensor | Pictures] = {}
+    given: Values = {}
     for index, tensor in enumerate(message.inputs):
         entry = {"name": tensor.name, "datatype": tensor.datatype, "shape": tensor.shape[: requests.MAX_AXES + 1]}
         with requests.reading_input(entry, task, given) as name:
@@ -59,17 +58,17 @@ def decode(body: bytearray, task: Task) -> requests.Query:
             if raws and tensor.contents.ListFields():
                 raise RequestError("give contents or raw_input_contents, not both")
             raw = raws[index] if raws else _as_raw(tensor)
-            given[name] = requests.input_value(entry, raw, task.inputs[name])
+            given[name] = requests.input_value(entry, raw, name, task)
     outputs = [{"name": output.name, "parameters": _plain(output.parameters)} for output in message.outputs]
     # Every output is raw, whatever `binary_data` says, as in Triton and OpenVINO Model Server.
     wanted = requests.wanted_outputs({"outputs": outputs}, task)
-    return requests.Query(message.id, requests.feed(given, task), wanted)
+    return requests.Query(message.id, requests.checked(given, task), wanted)
 
 
 def encode(query: requests.Query, answer: Tensors, task: Task) -> responses.Response:
     """The raw contents follow the rest of the message piece by piece, as binary tensors follow JSON."""
     outputs = list(responses.chosen_outputs(query, answer, task))
-    memory.require(_HEAD_BYTES + 16 * len(query.id or ""))  # protobuf crashes if an allocation fails.
+    require_memory(_HEAD_BYTES + 16 * len(query.id or ""))  # protobuf crashes if an allocation fails.
     message = ModelInferResponse(model_name=task.name, id=query.id)
     for output in outputs:
         message.outputs.add(name=output.name, datatype=output.datatype, shape=output.tensor.shape)
@@ -85,7 +84,7 @@ def encode(query: requests.Query, answer: Tensors, task: Task) -> responses.Resp
 
 def task_metadata(task: Task) -> bytes:
     document = metadata.of_task(task)
-    memory.require(_HEAD_BYTES)
+    require_memory(_HEAD_BYTES)
     message = ModelMetadataResponse(name=document["name"], platform=document["platform"])
     for tensors, side in ((message.inputs, "inputs"), (message.outputs, "outputs")):
         for tensor in document[side]:

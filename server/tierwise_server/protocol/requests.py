@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from tierwise_server.adapters.pictures import Feed, Pictures, is_picture
-from tierwise_server.adapters.signature import Input
-from tierwise_server.errors import RequestError
-from tierwise_server.protocol import lean_json, values
+from tierwise_server.protocol import lean_json, values, whole_body
 from tierwise_server.task import Task
-from tierwise_server.tensors import BYTES, FREE, Datatype, Tensor
+from tierwise_steps.errors import RequestError
+from tierwise_steps.media import MEDIA, Files
+from tierwise_steps.step import Values
+from tierwise_steps.tensors import BYTES, FREE, Datatype, Tensor, TensorSpec
 
 HEADER_LENGTH = "Inference-Header-Content-Length"
 PROTOBUF = "application/x-protobuf"  # the content type of a gRPC message that a gateway sends as a request's body
@@ -21,6 +21,7 @@ MAX_AXES = 32
 
 _T = TypeVar("_T")
 _JSON_NAMES = {dict: "an object", list: "an array", str: "a string", int: "an integer", bool: "true or false"}
+_TOKENS = "the model takes tokens, not texts; to have the server tokenize them, give the task a `kind`"
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Wanted:
 @dataclass(frozen=True)
 class Query:
     id: str | None
-    inputs: Feed
+    inputs: Values
     outputs: Mapping[str, Wanted]
 
 
@@ -43,24 +44,16 @@ def decode(body: bytes | bytearray, header_length: str | None, task: Task, conte
     content = memoryview(body)
     split = _json_length(header_length, len(body))
     raw = header_length is not None and split == 0
-    if _is_picture_query(content, content_type, raw, task):
-        name = _sole_input(task, "a picture")
-        if not (preprocessor := task.inputs[name].preprocessor):
-            raise RequestError(
-                f"input {name!r} takes no pictures: send a tensor, or set `image` in the model's `inputs`"
-            )
-        given: Feed = {name: preprocessor.accept([content])}
-        return Query(None, feed(given, task), dict.fromkeys(task.outputs, Wanted(binary=raw)))
+    if (header_length is None or raw) and (given := whole_body.files_in(content, content_type, task, is_raw=raw)):
+        return Query(None, checked(given, task), dict.fromkeys(task.outputs, Wanted(binary=raw)))
     if raw:
-        name = _sole_input(task, "a raw tensor")
-        given = {name: _raw_tensor(content, task.inputs[name])}
-        return Query(None, feed(given, task), dict.fromkeys(task.outputs, Wanted(binary=True)))
-    if body.startswith(b"--") and content_type.lower().startswith("multipart/"):
-        raise RequestError("the body is a multipart form; send the file itself, as `curl --data-binary @FILE` does")
+        name = whole_body.sole_input(task, "a raw tensor")
+        tensors = {name: _raw_tensor(content, task.inputs[name])}
+        return Query(None, checked(tensors, task), dict.fromkeys(task.outputs, Wanted(binary=True)))
     document = _expect(lean_json.loads(content[:split]), dict, "the body")
-    given = _listed_inputs(_expect(document.get("inputs"), list, "inputs"), content[split:], task)
+    listed = _listed_inputs(_expect(document.get("inputs"), list, "inputs"), content[split:], task)
     identifier = None if document.get("id") is None else _expect(document["id"], str, "id")
-    return Query(identifier, feed(given, task), wanted_outputs(document, task))
+    return Query(identifier, checked(listed, task), wanted_outputs(document, task))
 
 
 def _json_length(header: str | None, body_length: int) -> int:
@@ -71,36 +64,17 @@ def _json_length(header: str | None, body_length: int) -> int:
     return int(header)
 
 
-def _is_picture_query(content: memoryview, content_type: str, raw: bool, task: Task) -> bool:
-    """curl sends a file as a form unless it is told otherwise, so a picture's first bytes count as well as its type."""
-    if content_type[:6].lower() == "image/":
-        return True
-    # A raw tensor can begin with any bytes.
-    return is_picture(content) and (not raw or any(each.preprocessor for each in task.inputs.values()))
-
-
-def _sole_input(task: Task, what: str) -> str:
-    names = [name for name, each in task.inputs.items() if not each.spec.optional] or list(task.inputs)
-    if len(names) != 1:
-        raise RequestError(f"{what} as the whole body needs a task with one input, but this one has {names}")
-    return names[0]
-
-
-def feed(given: Feed, task: Task) -> Feed:
-    """From the callers' names and types to the model's."""
-    if missing := [name for name, each in task.inputs.items() if name not in given and not each.spec.optional]:
+def checked(given: Values, task: Task) -> Values:
+    if missing := [name for name, spec in task.inputs.items() if name not in given and not spec.optional]:
         raise RequestError(f"inputs are missing: {sorted(missing)}")
-    adapted = {}
     for name, value in given.items():
-        task.check_shape(name, value.shape)
-        adapter = task.inputs[name]
-        adapted[adapter.tensor.name] = value if isinstance(value, Pictures) else adapter.adapt(value)
-    return adapted
+        if not isinstance(value, Files):
+            task.check_shape(name, value.shape)
+    return given
 
 
-def _raw_tensor(content: memoryview, adapter: Input) -> Tensor:
+def _raw_tensor(content: memoryview, spec: TensorSpec) -> Tensor:
     """The shape follows from the length. Of two free axes, the first counts one row."""
-    spec = adapter.spec
     is_text = spec.datatype == BYTES
     flat = np.array([values.text(content)], object) if is_text else values.from_bytes(content, spec.datatype)
     shape = spec.shape or ([] if flat.size == 1 else [FREE])
@@ -114,21 +88,26 @@ def _raw_tensor(content: memoryview, adapter: Input) -> Tensor:
         ) from None
 
 
-def _listed_inputs(entries: list[Any], binary: memoryview, task: Task) -> Feed:
-    given: dict[str, Tensor | Pictures] = {}
+def _listed_inputs(entries: list[Any], binary: memoryview, task: Task) -> Values:
+    given: Values = {}
     for entry in entries:
         with reading_input(entry, task, given) as name:
             raw, binary = _split_binary(entry, binary)
-            given[name] = input_value(entry, raw, task.inputs[name])
+            given[name] = input_value(entry, raw, name, task)
     if len(binary):
         raise RequestError(f"{len(binary)} bytes of binary data belong to no input")
     return given
 
 
 @contextmanager
-def reading_input(entry: object, task: Task, given: Feed) -> Iterator[str]:
+def reading_input(entry: object, task: Task, given: Values) -> Iterator[str]:
     """Gives the name of an input that is known and not yet given, and puts it before the errors of the block."""
-    name = _name(entry, task.inputs, "input")
+    name = _name(entry, "input")
+    if task.kind:  # It has one input, so a caller need not know its name.
+        (name,) = task.inputs
+    elif name not in task.accepted_inputs:
+        sends_text = isinstance(entry, dict) and entry.get("datatype") == BYTES.name and "input_ids" in task.inputs
+        raise RequestError(_unknown(name, task.inputs, "input") + (f": {_TOKENS}" if sends_text else ""))
     if name in given:
         raise RequestError(f"input {name!r} is given twice")
     try:
@@ -148,13 +127,12 @@ def _split_binary(entry: dict[str, Any], binary: memoryview) -> tuple[memoryview
     return binary[:size], binary[size:]
 
 
-def input_value(entry: dict[str, Any], raw: memoryview | None, adapter: Input) -> Tensor | Pictures:
-    preprocessor = adapter.preprocessor if entry.get("datatype") == BYTES.name else None
-    datatype = BYTES if preprocessor else adapter.spec.datatype
+def input_value(entry: dict[str, Any], raw: memoryview | None, name: str, task: Task) -> Tensor | Files:
+    spec = task.accepted_inputs[name]
+    medium = spec.medium if entry.get("datatype") == BYTES.name else None
+    datatype = BYTES if medium else spec.datatype
     if entry.get("datatype") != datatype.name:
-        raise RequestError(
-            f"datatype must be {datatype.name}{', or BYTES for pictures' if adapter.preprocessor else ''}"
-        )
+        raise RequestError(f"datatype must be {_accepted_types(spec, entry.get('datatype'))}")
     shape = _expect(entry.get("shape"), list, "shape")
     if len(shape) > MAX_AXES or not all(type(size) is int and size >= 0 for size in shape):
         raise RequestError(f"shape must be at most {MAX_AXES} sizes, none negative")
@@ -162,15 +140,24 @@ def input_value(entry: dict[str, Any], raw: memoryview | None, adapter: Input) -
     if raw is None:
         flat = _from_json(entry.get("data"), datatype, count)
     else:
-        flat = np.array(values.elements(raw), object) if preprocessor else values.from_bytes(raw, datatype)
+        flat = np.array(values.elements(raw), object) if medium else values.from_bytes(raw, datatype)
     if flat.size != count:
         raise RequestError(f"shape {shape} needs {count} values, but there are {flat.size}")
-    if preprocessor:
-        return preprocessor.accept([values.picture_file(element) for element in flat])
+    if medium:
+        return task.accept(name, [values.file_in(element, medium) for element in flat])
     try:
         return flat.reshape(shape)
     except ValueError:
         raise RequestError(f"shape {shape} is too large") from None
+
+
+def _accepted_types(spec: TensorSpec, sent: object) -> str:
+    if spec.medium:
+        files = f"BYTES for {MEDIA[spec.medium].noun}s"
+        return files if spec.datatype == BYTES else f"{spec.datatype.name}, or {files}"
+    if sent == BYTES.name and spec.datatype.dtype.kind in "iu" and len(spec.axes) == 2:
+        return f"{spec.datatype.name}: {_TOKENS}"
+    return spec.datatype.name
 
 
 def _from_json(data: object, datatype: Datatype, count: int) -> Tensor:
@@ -187,23 +174,25 @@ def wanted_outputs(document: dict[str, Any], task: Task) -> dict[str, Wanted]:
         return dict.fromkeys(task.outputs, Wanted(binary))
     wanted = {}
     for entry in _expect(document["outputs"], list, "outputs"):
-        name = _name(entry, task.outputs, "output")
+        if (name := _name(entry, "output")) not in task.outputs:
+            raise RequestError(_unknown(name, task.outputs, "output"))
         where, parameters = f"output {name!r}", _parameters(entry)
         if "shared_memory_region" in parameters:
             raise RequestError(f"{where}: the shared memory extension is not supported")
         classes = _expect(parameters.get("classification", 0), int, f"{where}: classification")
-        if classes < 0 or (classes and task.outputs[name].spec.datatype == BYTES):
+        if classes < 0 or (classes and task.outputs[name].datatype == BYTES):
             raise RequestError(f"{where}: classification takes a number of classes, and an output of numbers")
         in_binary = _expect(parameters.get("binary_data", binary), bool, f"{where}: binary_data")
         wanted[name] = Wanted(in_binary, classes, by_name=True)
     return wanted
 
 
-def _name(entry: object, known: Mapping[str, object], role: str) -> str:
-    name = _expect(_expect(entry, dict, f"each {role}").get("name"), str, f"each {role}'s name")
-    if name not in known:
-        raise RequestError(f"there is no {role} {name[:100]!r}; the {role}s are {list(known)}")
-    return name
+def _name(entry: object, role: str) -> str:
+    return _expect(_expect(entry, dict, f"each {role}").get("name"), str, f"each {role}'s name")
+
+
+def _unknown(name: str, known: Mapping[str, object], role: str) -> str:
+    return f"there is no {role} {name[:100]!r}; the {role}s are {list(known)}"
 
 
 def _parameters(entry: dict[str, Any]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Inference responses, written piece by piece: as JSON, a tensor takes several times its own memory."""
 
+import base64
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
@@ -9,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import orjson
 
-from tierwise_server.errors import RequestError
 from tierwise_server.protocol.requests import Query
 from tierwise_server.protocol.values import LENGTH_BYTES
-from tierwise_server.resources import memory
 from tierwise_server.task import Task
-from tierwise_server.tensors import BYTES, Tensor, Tensors
+from tierwise_steps.errors import RequestError
+from tierwise_steps.scores import by_class
+from tierwise_steps.tensors import BYTES, Tensor, Tensors, require_memory
 
 _JSON_PIECE_VALUES = 4096
 _JSON_BYTES_PER_VALUE = 64  # a double's 25 characters, in a buffer that grows by doubling
@@ -53,15 +54,15 @@ def chosen_outputs(query: Query, answer: Tensors, task: Task) -> Iterator[Output
             if wanted.by_name:
                 raise RequestError(f"output {name!r}: for this input it is empty, or a sequence of differing shapes")
             continue
-        tensor, datatype = answer[name], task.outputs[name].spec.datatype
+        tensor, datatype = answer[name], task.outputs[name].datatype
         if wanted.classes:
             tensor, datatype = _top_classes(tensor, wanted.classes), BYTES
         yield Output(name, datatype.name, tensor, binary_size(tensor) if wanted.binary else None)
 
 
 def _top_classes(scores: Tensor, count: int) -> Tensor:
-    """Triton's classification extension, along the last axis."""
-    scores = np.atleast_1d(scores)
+    """Triton's classification extension, along the classes' axis."""
+    scores = by_class(scores)
     indices = np.argsort(-scores.astype(np.float64), axis=-1, kind="stable")[..., :count]
     top = zip(np.take_along_axis(scores, indices, axis=-1).flat, indices.flat, strict=True)
     return np.array([f"{score!s}:{index}" for score, index in top], object).reshape(indices.shape)
@@ -87,19 +88,29 @@ def _json_values(flat: Tensor) -> Iterator[bytes]:
         if flat.dtype.kind == "O":
             text = b",".join(map(_quoted, piece))
         else:
-            memory.require(piece.size * _JSON_BYTES_PER_VALUE)  # orjson crashes if an allocation fails.
+            require_memory(piece.size * _JSON_BYTES_PER_VALUE)  # orjson crashes if an allocation fails.
             text = orjson.dumps(piece, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1]
         yield b"," + text if start else text
 
 
-def _quoted(text: str) -> bytes:
-    return encode_basestring_ascii(text).encode()
+def _quoted(text: str | bytes) -> bytes:
+    """JSON cannot hold a file, such as a mask's PNG, so that goes in base64."""
+    return b'"%b"' % base64.b64encode(text) if isinstance(text, bytes) else encode_basestring_ascii(text).encode()
+
+
+def _raw(text: str | bytes) -> bytes:
+    return text if isinstance(text, bytes) else text.encode()
+
+
+def held_bytes(tensor: Tensor) -> int:
+    """About the memory that it takes. An array of texts or files holds only references to them."""
+    return tensor.nbytes + (sum(map(len, tensor.flat)) if tensor.dtype.kind == "O" else 0)
 
 
 def binary_size(tensor: Tensor) -> int:
     if tensor.dtype.kind != "O":
         return tensor.nbytes
-    return sum(LENGTH_BYTES + len(text.encode()) for text in tensor.flat)
+    return sum(LENGTH_BYTES + len(_raw(text)) for text in tensor.flat)
 
 
 def binary(tensor: Tensor) -> Iterator[bytes]:
@@ -108,6 +119,6 @@ def binary(tensor: Tensor) -> Iterator[bytes]:
     for start in range(0, flat.size, step):
         piece = flat[start : start + step]
         if flat.dtype.kind == "O":
-            yield b"".join(len(text).to_bytes(LENGTH_BYTES, "little") + text for text in map(str.encode, piece))
+            yield b"".join(len(text).to_bytes(LENGTH_BYTES, "little") + text for text in map(_raw, piece))
         else:
             yield piece.tobytes()

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from tierwise_server.adapters.pictures import Encoded, is_picture
-from tierwise_server.errors import RequestError
 from tierwise_server.protocol.lean_json import LongArray
-from tierwise_server.tensors import Datatype, Tensor
+from tierwise_steps.errors import RequestError
+from tierwise_steps.media import FILE, MEDIA, TEXT, Encoded, recognise
+from tierwise_steps.tensors import Datatype, Tensor
 
 MAX_TENSOR_BYTES = 32 * 2**20
 # Each string becomes a Python object, many times the size that it has on the wire.
@@ -89,16 +89,17 @@ def text(element: Encoded) -> str:
         raise RequestError("ONNX strings must be UTF-8") from None
 
 
-def picture_file(element: bytes | str) -> bytes:
-    """An element of a BYTES tensor is the file itself, or the file in base64, in either alphabet or as a data URL."""
-    content = element.encode("ascii", "replace") if isinstance(element, str) else element
-    if is_picture(content):
-        return content
+def file_in(element: bytes | str, medium: str) -> bytes:
+    """An element of a BYTES tensor. A picture or a sound may also be in base64, in either alphabet or as a data URL."""
+    content = element.encode(errors="replace") if isinstance(element, str) else element
     prefix = _DATA_URL.match(content)
+    if medium == TEXT or recognise(content) or (medium == FILE and not prefix):
+        return content
     try:
         return binascii.a2b_base64(content[prefix.end() if prefix else 0 :].translate(_URL_SAFE) + b"==")
     except binascii.Error:
-        raise RequestError("the picture is not a JPEG, PNG or WebP file, as it is or in base64") from None
+        noun, formats = MEDIA[medium]
+        raise RequestError(f"the {noun} is not a {formats or 'whole'} file, as it is or in base64") from None
 
 
 def _respelled(value: object, datatype: Datatype) -> object:

@@ -15,8 +15,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 MIB = 2**20
 
 # For pages that become resident without being allocated: stacks, and library code that runs for the first time.
@@ -48,11 +46,6 @@ def peak() -> int:
     """The most bytes that the process has had resident. 0 where the system is not Linux."""
     found = _PEAK.search(_STATUS.read_text()) if _STATUS.exists() else None
     return int(found[1]) * 1024 if found else 0
-
-
-def require(size: int) -> None:
-    """Raise MemoryError unless so many bytes can be allocated now. No page is touched, so this takes no time."""
-    np.empty(size, np.uint8)
 
 
 def enforce(limit: int, smallest_query_fits: Callable[[], bool]) -> Budget | None:

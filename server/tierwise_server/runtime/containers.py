@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from tierwise_server.errors import RequestError
 from tierwise_server.runtime.graph import Label
-from tierwise_server.tensors import BYTES, DATATYPES, Tensor, TensorSpec
+from tierwise_steps.errors import RequestError
+from tierwise_steps.tensors import BYTES, DATATYPES, Tensor, TensorSpec
 
 _DATATYPES = {datatype.onnx_name: datatype for datatype in DATATYPES.values()}
 # ONNX Runtime's name for a type, such as optional(seq(tensor(float))) or seq(map(string,tensor(float))).

@@ -22,6 +22,11 @@ _TOWARDS_NODES = {
     "node": {_NODE_ATTRIBUTE: "attribute"},
     "attribute": {6: "graph", 11: "graph"},
 }
+_ACTIVATIONS = frozenset({"Softmax", "Sigmoid"})
+_REARRANGING = frozenset(
+    {"Identity", "Cast", "Flatten", "Reshape", "Squeeze", "Unsqueeze", "Transpose", "Resize"}
+    | {"QuantizeLinear", "DequantizeLinear"}
+)
 
 Label = int | str
 
@@ -53,6 +58,19 @@ def class_labels(path: Path) -> dict[str, list[Label]]:
             elif operator == "Identity" and _text(node, _NODE_INPUT) in labels:
                 labels[output] = labels[_text(node, _NODE_INPUT)]
     return labels
+
+
+def activated(path: Path, outputs: Iterable[str]) -> set[str]:
+    """Which of these outputs are the result of a softmax or a sigmoid, and so hold probabilities."""
+    if is_ort_format(path):
+        return set()
+    found = set()
+    for graph in _values(memoryview(_mapped(path)), _MODEL_GRAPH):
+        for node in _values(graph, _GRAPH_NODE):  # ONNX lists each node after those that feed it.
+            operator = _text(node, _NODE_OP_TYPE)
+            if operator in _ACTIVATIONS or (operator in _REARRANGING and _text(node, _NODE_INPUT) in found):
+                found.add(_text(node, _NODE_OUTPUT))
+    return found.intersection(outputs)
 
 
 def with_locale(path: Path, locale: str) -> bytes:

@@ -5,19 +5,21 @@ import math
 import re
 import threading
 from collections.abc import Iterable
-from functools import cache, partial
+from dataclasses import replace
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import onnxruntime
 
-from tierwise_server.errors import ModelError, RequestError, one_line
 from tierwise_server.resources import memory
 from tierwise_server.runtime import graph
 from tierwise_server.runtime.containers import Port, input_port, output_port
 from tierwise_server.runtime.session import CPU, Provider, open_session
-from tierwise_server.tensors import BYTES, FREE, Tensors
+from tierwise_steps.context import Export
+from tierwise_steps.errors import ModelError, RequestError, one_line
+from tierwise_steps.tensors import BYTES, FREE, Specs, Tensors
 
 # How ONNX Runtime and its providers word a failed allocation. They have no type of error for it.
 _OUT_OF_MEMORY = re.compile(
@@ -29,6 +31,10 @@ _OUT_OF_MEMORY = re.compile(
 _WARM_UP_AXIS, _WARM_UP_VALUES, _WARM_UP_SECONDS = 32, 2**25, 30
 
 log = logging.getLogger(__name__)
+
+
+class CannotRun(RequestError):
+    """The model has loaded, so it is this input that it cannot take: an index out of range, too small an image."""
 
 
 class Model:
@@ -43,6 +49,24 @@ class Model:
         self._warm = False
         self.inputs = {name: port.spec for name, port in self._input_ports.items()}
         self.outputs = {name: port.spec for name, port in self._output_ports.items()}
+        overridable = filter(None, map(input_port, self._session.get_overridable_initializers()))
+        self._input_ports |= {port.spec.name: port for port in overridable}
+        self.initializers = {
+            name: replace(port.spec, optional=True)
+            for name, port in self._input_ports.items()
+            if name not in self.inputs
+        }
+        """Those that the model also lists as inputs, so that a query may override them."""
+        self._export = Export(self.inputs, self.outputs, path.parent, self._session.get_modelmeta().custom_metadata_map)
+
+    def export(self, *, activations: bool = False) -> Export:
+        """Telling which outputs come from `activations` takes a walk through the whole graph, so it is asked for."""
+        return replace(self._export, outputs=self._activated_outputs) if activations else self._export
+
+    @cached_property
+    def _activated_outputs(self) -> Specs:
+        activated = graph.activated(self._path, self.outputs)
+        return {name: replace(spec, activated=name in activated) for name, spec in self.outputs.items()}
 
     def run(self, inputs: Tensors, outputs: Iterable[str]) -> Tensors:
         """Raises MemoryError if the run does not fit, and ModelError if the execution provider has stopped working."""
@@ -78,8 +102,7 @@ class Model:
         except Exception as error:
             if isinstance(error, MemoryError) or _OUT_OF_MEMORY.search(str(error)):
                 raise MemoryError from None
-            # The model loaded, so it is this input that it cannot take: an index out of range, too small an image.
-            raise RequestError(f"the model cannot run on this input: {one_line(error)}") from None
+            raise CannotRun(f"the model cannot run on this input: {one_line(error)}") from None
         present = ((name, value) for name, value in zip(names, values, strict=True) if value is not None)
         converted = ((name, self._output_ports[name].convert(value)) for name, value in present)
         return {name: tensor for name, tensor in converted if tensor is not None}

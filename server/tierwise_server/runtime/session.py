@@ -12,8 +12,8 @@ from typing import Any
 
 import onnxruntime
 
-from tierwise_server.errors import ModelError, one_line
 from tierwise_server.runtime import graph
+from tierwise_steps.errors import ModelError, one_line
 
 CPU = "CPUExecutionProvider"
 
@@ -64,6 +64,11 @@ def _load(path: Path, provider: str, provider_options: dict[str, str], threads: 
         # StringNormalizer asks for en_US.UTF-8, which slim images lack. This one changes case in the same way.
         return load(graph.with_locale(path, "C.UTF-8"))
     except Exception as error:
+        # It loads the libraries for archives, which a server that starts well has no use for.
+        from tierwise_server.fetch.contents.foreign_formats import what_it_is
+
+        if foreign := what_it_is(path, path.name):
+            raise ModelError(f"{path} is {foreign}") from None
         where = "" if provider == CPU else f" on {provider}"
         raise ModelError(f"ONNX Runtime cannot load {path}{where}: {one_line(error)}") from None
 

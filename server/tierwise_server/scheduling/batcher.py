@@ -10,21 +10,23 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import cast
 
-from tierwise_server.adapters.pictures import Feed, Pictures
 from tierwise_server.batching.runner import Outcome
-from tierwise_server.errors import RequestError
 from tierwise_server.scheduling.queue import Query
 from tierwise_server.scheduling.schedule import Schedule
 from tierwise_server.scheduling.windows import Windows
 from tierwise_server.task import Task
+from tierwise_steps.errors import RequestError
+from tierwise_steps.media import Files
+from tierwise_steps.step import Values
 
 # Handing a query to the worker and back costs about this much, as the two threads take turns with the interpreter.
 _QUICK_SECONDS = 0.0005
+STUCK_SECONDS = 300
 
 
 @dataclass(eq=False)
 class _Call(Query):
-    inputs: Feed
+    inputs: Values
     outcome: asyncio.Future[Outcome | Exception]
 
 
@@ -44,7 +46,7 @@ class Batcher:
         self._schedule = Schedule(tasks)
         self._working = False
 
-    async def submit(self, task: Task, inputs: Feed, deadline: float = math.inf) -> Outcome | Exception:
+    async def submit(self, task: Task, inputs: Values, deadline: float = math.inf) -> Outcome | Exception:
         """The query's outputs or its error. `deadline` is a time of `time.monotonic`."""
         loop, now = asyncio.get_running_loop(), time.monotonic()
         size = max(1, sum(value.nbytes for value in inputs.values()))
@@ -77,10 +79,21 @@ class Batcher:
         for task in list(self._closing):
             self._close(task)
 
+    def is_stuck(self) -> bool:
+        """Whether a run has lasted for minutes and its callers have all left, as when a user's step never returns.
+
+        A thread cannot be interrupted, so only a restart frees the worker.
+        """
+        with self._lock:
+            run = self._schedule.running
+        if not run or time.monotonic() - run.start < STUCK_SECONDS:
+            return False
+        return all(call.outcome.done() for call in cast(list[_Call], run.queries))
+
     def _is_quick(self, task: str, call: _Call) -> bool:
-        """The time to decode a picture does not follow from the size of its tensor."""
+        """The time to decode a file does not follow from the size of its tensor."""
         small = call.size <= self._quick_bytes.get(task, 0)
-        return small and not any(isinstance(value, Pictures) for value in call.inputs.values())
+        return small and not any(isinstance(value, Files) for value in call.inputs.values())
 
     def _close_by(self, task: str, latest: float, windows: Windows) -> None:
         loop = asyncio.get_running_loop()

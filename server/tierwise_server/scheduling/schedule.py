@@ -34,7 +34,7 @@ class Schedule:
         self._served = dict.fromkeys(self._queues, 0.0)  # seconds of runs: each task's virtual time
         self._virtual_now = 0.0
         self._latest: dict[str, Query] = {}
-        self._running: Run | None = None
+        self.running: Run | None = None
 
     def admit(self, task: str, query: Query, now: float) -> bool:
         """Add the query to the task's open batch, unless it could not finish in time."""
@@ -47,7 +47,7 @@ class Schedule:
             return now + _SAFETY_FACTOR * (self._wait(task, now) + queue.times.expected(queue.open.size + query.size))
 
         # With nothing else to do, the query is tried even if it will probably be late. That keeps estimates fresh.
-        idle = not (self._running or queue.open.queries or queue.first())
+        idle = not (self.running or queue.open.queries or queue.first())
         if not idle and finish() > query.deadline:
             return False
         if finish() > queue.open.deadline:  # It would make the batch late, so it begins the next one.
@@ -88,14 +88,14 @@ class Schedule:
                 # A task that has been idle gets the next turn, but no credit for the time that it did not use.
                 self._virtual_now = self._served[task] = max(self._served[task], self._virtual_now)
                 size = sum(query.size for query in queries)
-                self._running = Run(task, queries, size, now, now + self._queues[task].times.expected(size))
+                self.running = Run(task, queries, size, now, now + self._queues[task].times.expected(size))
                 break
-        return self._running, dropped
+        return self.running, dropped
 
     def finish(self, now: float, *, representative: bool = True) -> None:
         """A run that failed is not `representative` of how long runs take."""
-        assert self._running
-        run, self._running = self._running, None
+        assert self.running
+        run, self.running = self.running, None
         self._served[run.task] += now - run.start
         if representative:
             self._queues[run.task].times.record(run.size, now - run.start, now)
@@ -103,7 +103,7 @@ class Schedule:
     def _wait(self, task: str, now: float) -> float:
         """Seconds until a batch of this task that closed now would start."""
         # A run that is overdue is expected to need as long again.
-        running = abs(self._running.expected_end - now) if self._running else 0.0
+        running = abs(self.running.expected_end - now) if self.running else 0.0
         own = self._queues[task].backlog()
         return running + (sum(min(queue.backlog(), own) for queue in self._queues.values()) if own else 0.0)
 

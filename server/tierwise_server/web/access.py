@@ -10,7 +10,7 @@ from pathlib import Path
 
 from aiohttp import web
 
-from tierwise_server.errors import RequestError
+from tierwise_steps.errors import RequestError
 
 FILE_VARIABLE = "TIERWISE_TOKEN_DIGEST_FILE"
 TOKEN_HEADER = "tierwise-token"

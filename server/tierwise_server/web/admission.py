@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from tierwise_server.errors import RequestError
-from tierwise_server.resources.memory import MIB, Budget, require
+from tierwise_server.resources.memory import MIB, Budget
+from tierwise_steps.errors import RequestError
+from tierwise_steps.tensors import require_memory
 
 MAX_QUEUE_BYTES = 256 * MIB
 # A long queue leaves this much free, or half-read bodies could fill the memory and all wait for each other.
@@ -52,7 +53,7 @@ class Slot:
         if self._queue.bytes + size > self._queue.max_bytes:
             raise RequestError(f"the queue is full: it holds {self._queue.max_bytes} bytes", 503)
         if self._queue.bytes + size > self._queue.max_bytes // 4:
-            require(_SPARE_BYTES)
+            require_memory(_SPARE_BYTES)
         self._count(size)
 
     def hold_answer(self, size: int) -> None:

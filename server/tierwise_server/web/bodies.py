@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from tierwise_server.errors import RequestError
 from tierwise_server.protocol.requests import HEADER_LENGTH
 from tierwise_server.protocol.responses import Response
 from tierwise_server.web.admission import Slot
+from tierwise_steps.errors import RequestError
 
 MAX_BODY_BYTES = 32 * 2**20
 

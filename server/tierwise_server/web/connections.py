@@ -5,6 +5,7 @@ import asyncio
 from aiohttp import web
 
 from tierwise_server.resources import memory
+from tierwise_steps.tensors import require_memory
 
 # What Envoy lets through at the most. Bearer tokens and cookies outgrow aiohttp's default of 8 KiB.
 MAX_HEADER_BYTES = 96 * 1024
@@ -35,7 +36,7 @@ class Pool:
     def has_headroom(self) -> bool:
         try:
             if self._budget:
-                memory.require(_HEADROOM)
+                require_memory(_HEADROOM)
         except MemoryError:
             return False
         return True

@@ -10,7 +10,7 @@ from aiohttp import web
 from tierwise_server.protocol import requests, responses
 from tierwise_server.resources import memory
 from tierwise_server.task import Task
-from tierwise_server.tensors import Tensors
+from tierwise_steps.tensors import Tensors, require_memory
 
 # An import that runs out of memory half way may leave a library that can never be imported again.
 _IMPORT_BYTES = 2 * memory.MIB
@@ -57,4 +57,4 @@ def protobuf_config(task: Task) -> web.Response:
 
 def _require_room_for_protobuf() -> None:
     if "tierwise_server.protocol.protobuf" not in sys.modules:
-        memory.require(_IMPORT_BYTES)
+        require_memory(_IMPORT_BYTES)

@@ -5,8 +5,9 @@ from urllib.parse import unquote
 
 from aiohttp import HttpVersion11, web
 
-from tierwise_server.adapters.confidence import MEASURES, confidence
-from tierwise_server.tensors import Tensors
+from tierwise_server.confidence import MEASURES
+from tierwise_server.task import Task
+from tierwise_steps.tensors import Tensors
 
 TIME_LEFT = "x-tierwise-time-left-ms"
 GRPC_TIMEOUT = "grpc-timeout"
@@ -32,11 +33,11 @@ def _number(text: str) -> float:
     return math.inf if math.isnan(number) else number
 
 
-def with_confidence(request: web.Request, answer: Tensors) -> dict[str, str]:
+def with_confidence(request: web.Request, task: Task, answer: Tensors) -> dict[str, str]:
     """The header that a cascade asks for. A query never fails for it: what cannot be computed is left out."""
     measure, _, name = request.headers.get(CONFIDENCE_OF, "").partition(" ")
-    output = answer.get(unquote(name)) if measure in MEASURES else None
-    return {} if output is None or output.dtype.kind == "O" else {CONFIDENCE: repr(confidence(output, measure))}
+    confidence = task.confidence(answer, measure, unquote(name)) if measure in MEASURES else None
+    return {} if confidence is None else {CONFIDENCE: repr(confidence)}
 
 
 async def name_node(node: str, _: web.Request, response: web.StreamResponse) -> None:

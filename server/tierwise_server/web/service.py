@@ -14,15 +14,15 @@ from typing import Any, TypeVar
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from tierwise_server.errors import ModelError, RequestError
-from tierwise_server.protocol import metadata, requests
+from tierwise_server.protocol import metadata, requests, responses
 from tierwise_server.resources import allocator
 from tierwise_server.scheduling.batcher import Batcher, too_late
 from tierwise_server.task import Task
-from tierwise_server.tensors import Tensors
 from tierwise_server.web import bodies, formats, headers, metrics
 from tierwise_server.web.access import TokenCheck
 from tierwise_server.web.admission import Admission, Slot
+from tierwise_steps.errors import ModelError, RequestError
+from tierwise_steps.tensors import Tensors
 
 # Larger bodies are decoded and encoded in a thread, so that they do not hold up other callers and the probes.
 _INLINE_BYTES = 256 * 1024
@@ -124,10 +124,10 @@ class Service:
             decode, encode = formats.of_query(request, task)
             query = await self._query(request, decode, slot, deadline)
             answer = await self._run(task, query, slot, deadline)
-            size = sum(tensor.nbytes for tensor in answer.values())
+            size = sum(map(responses.held_bytes, answer.values()))
             slot.hold_answer(size)
             response = await self._in_codec_if_large(size, encode, query, answer)
-            confidence = await self._in_codec_if_large(size, headers.with_confidence, request, answer)
+            confidence = await self._in_codec_if_large(size, headers.with_confidence, request, task, answer)
             return await bodies.send(request, response, confidence)
         except MemoryError:
             # The body has gone, so if there is more room now, it is the gateway that has to try again.
@@ -184,7 +184,8 @@ class Service:
         return _json(fields | {"ready": not self._draining}, 503 if self._draining else 200)
 
     async def _live(self, _: web.Request) -> web.Response:
-        return _json({"live": True})
+        live = not self._batcher.is_stuck()
+        return _json({"live": live}, 200 if live else 503)
 
     async def _server_metadata(self, _: web.Request) -> web.Response:
         return _json(metadata.SERVER)

@@ -5,9 +5,9 @@ import pytest
 
 from tests.server import models
 from tierwise_server.batching.slices import MAX_RUN_BYTES, MAX_RUN_ROWS
-from tierwise_server.errors import ModelError, RequestError
-from tierwise_server.runtime.model import Model
+from tierwise_server.runtime.model import CannotRun, Model
 from tierwise_server.task import Task
+from tierwise_steps.errors import ModelError, RequestError
 
 
 class CountingModel(Model):
@@ -120,7 +120,7 @@ def test_values_that_break_a_run_fail_only_their_caller(load):
 def test_a_shape_that_the_model_cannot_take_does_not_end_batching(load):
     _, task = load("(float[n,w] x) => (float[n,1] y) <float[2,1] m = {1, 1}> { y = MatMul(x, m) }")
     outcomes = task.answer(floats([[1]], [[1]], [[1, 2]], [[3, 4]]))
-    assert [type(outcome) for outcome in outcomes] == [RequestError, RequestError, dict, dict]
+    assert [type(outcome) for outcome in outcomes] == [CannotRun, CannotRun, dict, dict]
     assert task.batches
 
 

@@ -7,8 +7,8 @@ import pytest
 
 from tests.server import models
 from tests.server.calls import query
-from tierwise_server.errors import RequestError
 from tierwise_server.protocol import requests
+from tierwise_steps.errors import RequestError
 
 
 @pytest.mark.parametrize("repeats", [1, 10_000])

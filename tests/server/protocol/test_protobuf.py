@@ -15,10 +15,10 @@ from tritonclient.grpc import service_pb2 as messages
 from tritonclient.utils import deserialize_bytes_tensor, serialize_byte_tensor
 
 from tests.server import models, processes
-from tests.server.adapters.files import encoded
 from tests.server.calls import query
+from tests.steps.files import encoded
 from tierwise_server.protocol.requests import PROTOBUF
-from tierwise_server.tensors import DATATYPES
+from tierwise_steps.tensors import DATATYPES
 
 FIELDS = {"BOOL": "bool", "INT64": "int64", "UINT64": "uint64", "FP32": "fp32", "FP64": "fp64", "BYTES": "bytes"}
 FIELDS |= {f"{kind}{bits}": kind.lower() for kind in ("INT", "UINT") for bits in (8, 16, 32)}

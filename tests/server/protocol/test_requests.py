@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 from tests.server import models
 from tests.server.calls import query
-from tierwise_server.errors import RequestError
 from tierwise_server.protocol import requests, responses
 from tierwise_server.runtime.model import Model
 from tierwise_server.task import Task
+from tierwise_steps.errors import RequestError
 
 
 @pytest.fixture(scope="module")

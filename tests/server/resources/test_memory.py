@@ -14,8 +14,8 @@ from aiohttp import ClientSession, TCPConnector
 from PIL import Image
 
 from tests.server import models
-from tests.server.adapters.files import encoded
 from tests.server.calls import metric, query
+from tests.steps.files import encoded
 
 LIMIT = 160 * 2**20
 MEMORY = f"--memory={LIMIT}"

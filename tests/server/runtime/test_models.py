@@ -9,8 +9,8 @@ from sklearn.linear_model import LogisticRegression
 
 from tests.server import models
 from tests.server.calls import query
-from tierwise_server.errors import ModelError, RequestError
 from tierwise_server.protocol import metadata
+from tierwise_steps.errors import ModelError, RequestError
 
 
 @pytest.mark.parametrize("labels", [[10, -1, 2], ["b", "c", "a"]])

@@ -9,10 +9,10 @@ from benchmarks.dataplane.servers import install_openvino
 from tests.server import models
 from tests.server.calls import query
 from tests.server.processes import last_words
-from tierwise_server.errors import ModelError, RequestError
 from tierwise_server.runtime import model as model_module
 from tierwise_server.runtime.model import Model
 from tierwise_server.runtime.session import Provider, open_session
+from tierwise_steps.errors import ModelError, RequestError
 
 
 @pytest.mark.parametrize(

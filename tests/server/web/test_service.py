@@ -16,6 +16,7 @@ from tierwise_server.protocol.requests import HEADER_LENGTH
 from tierwise_server.resources.cpu import start_thread
 from tierwise_server.resources.memory import Budget
 from tierwise_server.runtime.model import Model
+from tierwise_server.scheduling import batcher
 from tierwise_server.task import Task
 from tierwise_server.web.admission import MAX_QUEUE_BYTES, Admission
 from tierwise_server.web.bodies import MAX_BODY_BYTES
@@ -37,6 +38,10 @@ class Served:
     async def metric(self, name, **labels):
         async with self.session.get("/metrics") as response:
             return metric(await response.text(), name, **labels)
+
+    async def liveness(self):
+        async with self.session.get("/v2/health/live") as response:
+            return response.status, await response.json()
 
     async def until_queued(self, count):
         async with asyncio.timeout(60):
@@ -96,15 +101,39 @@ async def test_a_deadline_closes_a_window_early_and_an_expired_query_is_not_run(
     assert await served.metric("batch_size_sum", task="double") == 3
 
 
-async def test_a_query_that_expires_behind_a_stalled_run_is_refused_without_waiting_for_it(serve, monkeypatch):
+async def stall(serve, monkeypatch):
+    """A server, its one query, and the event that the query's run waits for."""
     served, resume = await serve(), threading.Event()
     monkeypatch.setattr(Task, "answer", lambda *_: resume.wait(60) and [{}])
     stalled = asyncio.create_task(served.infer(json=query([[1, 2]])))
     await served.until_queued(1)
+    return served, stalled, resume
+
+
+async def test_a_query_that_expires_behind_a_stalled_run_is_refused_without_waiting_for_it(serve, monkeypatch):
+    served, stalled, resume = await stall(serve, monkeypatch)
     assert (await served.infer(json=query([[1, 2]]), headers={TIME_LEFT: "200"}))[0] == 429
     resume.set()
     assert (await stalled)[0] == 200
     assert await served.metric("batch_size_sum", task="double") == 1
+
+
+async def test_liveness_fails_only_while_a_long_run_that_nobody_waits_for_holds_the_worker(serve, monkeypatch):
+    served, stalled, resume = await stall(serve, monkeypatch)
+    assert (await served.infer(json=query([[1, 2]]), headers={TIME_LEFT: "200"}))[0] == 429
+
+    with monkeypatch.context() as minutes_later:
+        minutes_later.setattr(batcher, "STUCK_SECONDS", 0)
+        assert await served.liveness() == (200, {"live": True})
+    stalled.cancel()
+    await served.until_queued(0)
+    assert await served.liveness() == (200, {"live": True})
+    monkeypatch.setattr(batcher, "STUCK_SECONDS", 0)
+    assert await served.liveness() == (503, {"live": False})
+
+    resume.set()
+    assert (await served.infer(json=query([[1, 2]])))[0] == 200
+    assert await served.liveness() == (200, {"live": True})
 
 
 async def test_a_full_queue_answers_503_until_a_caller_leaves(serve):

@@ -8,7 +8,7 @@ import pytest
 
 from tests.server import models
 from tests.server.calls import query
-from tierwise_server.adapters.confidence import LEAST, MEASURES, confidence
+from tierwise_server.confidence import LEAST, MEASURES, confidence
 from tierwise_server.web.headers import CONFIDENCE, CONFIDENCE_OF
 
 
@@ -20,6 +20,8 @@ from tierwise_server.web.headers import CONFIDENCE, CONFIDENCE_OF
         ("Largest", [[0.1, 0.9], [0.4, 0.6]], 0.6),
         ("Margin", [[0.1, 0.7, 0.2]], 0.5),
         ("Margin", [[0.5, 0.5]], 0),
+        ("Largest", [[[[0.1]], [[0.7]], [[0.2]]]], 0.7),
+        ("Margin", [[[[0.1]], [[0.7]], [[0.2]]]], 0.5),
         ("Margin", [[0.1]], 0.8),
         ("Margin", np.array([[3, 250, 200]], np.uint8), 50),
         ("Entropy", [[0.25] * 4], 0),

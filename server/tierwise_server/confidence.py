@@ -4,20 +4,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from tierwise_server.adapters.signature import softmax
-from tierwise_server.tensors import Tensor
+from tierwise_steps.scores import are_probabilities, by_class, softmax
+from tierwise_steps.tensors import Tensor
 
 LEAST = -1e30
 """For an answer that is empty or no number. It is finite, so that it can be sorted and written as JSON."""
 
-_SUM_TOLERANCE = 0.02  # probabilities in FP16 or from a quantised model do not add up to exactly 1
-
 
 def confidence(output: Tensor, measure: str) -> float:
-    """The last axis holds the scores of one row. A query is as sure as its least sure row."""
+    """A query is as sure as its least sure row."""
     if not output.size:
         return LEAST
-    scores = np.atleast_1d(output).astype(np.float64)
+    scores = by_class(output).astype(np.float64)
     with np.errstate(all="ignore"):
         least = float(MEASURES[measure](scores.reshape(-1, scores.shape[-1])).min())
     return min(least, -LEAST) if least > LEAST else LEAST
@@ -31,9 +29,7 @@ def _margin(scores: Tensor) -> Tensor:
 def _certainty(scores: Tensor) -> Tensor:
     """One less the normalised entropy. Scores that are not probabilities are taken as logits."""
     scores = _two_or_more(scores)
-    totals = scores.sum(axis=1, keepdims=True)
-    are_probabilities = (scores.min(axis=1, keepdims=True) >= 0) & (abs(totals - 1) <= _SUM_TOLERANCE)
-    shares = np.where(are_probabilities, scores / totals, softmax(scores))
+    shares = np.where(are_probabilities(scores), scores / scores.sum(axis=1, keepdims=True), softmax(scores))
     entropy: Tensor = -(shares * np.log(np.where(shares == 0, 1, shares))).sum(axis=1) / np.log(scores.shape[1])
     return 1 - entropy
 
