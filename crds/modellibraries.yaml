@@ -225,6 +225,23 @@ spec:
                       pattern: ^\+?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2}|[KMGTPE]i|[kMGTPE]|[num])?$
                       title: quantity
                       x-kubernetes-preserve-unknown-fields: true
+                    format:
+                      description: How a detector lays out its boxes. It also sets the usual preprocessing. Without it, what
+                        the model's files say.
+                      enum:
+                      - YOLOv5
+                      - YOLOv8
+                      - YOLOv10
+                      - YOLOX
+                      - YOLOXDecoded
+                      - DETR
+                      - RTDETR
+                      - RFDETR
+                      - SSD
+                      - Geti
+                      - YOLONAS
+                      - DeepStream
+                      type: string
                     inputs:
                       description: Adapts the model's inputs to what callers send. One that is not listed keeps its own name
                         and type.
@@ -248,9 +265,15 @@ spec:
                             - BYTES
                             type: string
                           image:
-                            description: Lets the input arrive as a JPEG, PNG or WebP picture. Layout, type and channels follow
-                              from the model.
+                            description: Lets the input arrive as a picture. Layout, type and channels follow from the model.
                             properties:
+                              anchor:
+                                description: 'With `Letterbox`: where the picture lies in the padding. Without it, in the
+                                  centre.'
+                                enum:
+                                - Centre
+                                - TopLeft
+                                type: string
                               channelOrder:
                                 default: RGB
                                 description: The order of colours that the model expects.
@@ -282,14 +305,47 @@ spec:
                                 - Bilinear
                                 - Bicubic
                                 type: string
+                              longerSide:
+                                description: 'With or without `shorterSide`: the most that the longer side may then have.'
+                                maximum: 16384
+                                minimum: 1
+                                type: integer
+                              maxValue:
+                                description: The value of white before `mean` and `std` apply. Without it, 1, or 255 if they
+                                  are plainly on that scale.
+                                exclusiveMinimum: true
+                                minimum: 0
+                                type: number
                               mean:
-                                description: 'Subtracted from values that run from 0 to 1: one number, or one for each channel.
-                                  Without it, 0.'
+                                description: 'Subtracted from the values: one number, or one for each channel. Without it,
+                                  0.'
                                 items:
                                   type: number
                                 maxItems: 3
                                 minItems: 1
                                 type: array
+                              multipleOf:
+                                description: 'For a model of free size, without `size`: both sides are rounded to a multiple
+                                  of this, such as 32.'
+                                maximum: 16384
+                                minimum: 1
+                                type: integer
+                              padValue:
+                                description: 'With `Letterbox`: the grey of the padding, from 0 to 255. Without it, 114, as
+                                  the YOLO family is trained with.'
+                                maximum: 255
+                                minimum: 0
+                                type: integer
+                              reducedDecoding:
+                                description: Decodes a large JPEG at a half, a quarter or an eighth of its size, as long as
+                                  that is enough for the model. It is much faster, and changes the scores slightly.
+                                type: boolean
+                              shorterSide:
+                                description: 'For a model of free size, in place of `size`: the picture keeps its proportions,
+                                  and its shorter side gets this length.'
+                                maximum: 16384
+                                minimum: 1
+                                type: integer
                               size:
                                 description: The width and height that the model gets. Without it, the model's own, where
                                   those are fixed.
@@ -332,6 +388,16 @@ spec:
                       x-kubernetes-list-map-keys:
                       - name
                       x-kubernetes-list-type: map
+                    labels:
+                      description: The classes' names, by class number. Write `N/A` for a number that is not in use. Without
+                        it, what the model's files say.
+                      items:
+                        maxLength: 256
+                        pattern: ^(?:[^\x00-\x1f\x7f-\x9f]*)$
+                        type: string
+                      maxItems: 32768
+                      minItems: 1
+                      type: array
                     latencies:
                       description: What `tierwise profile -f` measured on each class of device.
                       items:
@@ -426,7 +492,7 @@ spec:
                             type: string
                           softmax:
                             default: false
-                            description: Turns the last axis from logits into probabilities.
+                            description: Turns the classes' logits into probabilities, and a lone logit into its sigmoid.
                             type: boolean
                           tensor:
                             description: The model's own name for it. Without it, the same.
@@ -550,6 +616,598 @@ spec:
                           type: object
                           x-kubernetes-preserve-unknown-fields: true
                       type: object
+                    postprocess:
+                      description: The steps from the model's `outputs` to the answer, in order. A task's `kind` adds the
+                        one that it needs.
+                      items:
+                        maxProperties: 1
+                        minProperties: 1
+                        properties:
+                          classify:
+                            description: Gives the answer of a `Classification` task.
+                            properties:
+                              activation:
+                                description: What makes probabilities of the scores. Without it, nothing if they are probabilities
+                                  already, a sigmoid for a lone score or a model with several labels for one input, and otherwise
+                                  a softmax.
+                                enum:
+                                - Softmax
+                                - Sigmoid
+                                - Identity
+                                type: string
+                              labels:
+                                description: The classes' names, for a head whose classes are not the model's `labels`.
+                                items:
+                                  maxLength: 256
+                                  pattern: ^(?:[^\x00-\x1f\x7f-\x9f]*)$
+                                  type: string
+                                maxItems: 32768
+                                minItems: 1
+                                type: array
+                              tasks:
+                                description: The tasks that the step is for. Without it, all that it suits.
+                                items:
+                                  maxLength: 256
+                                  pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                  type: string
+                                maxItems: 64
+                                minItems: 1
+                                type: array
+                              tensor:
+                                description: The output that holds the scores. Without it, the one that can.
+                                maxLength: 256
+                                pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                type: string
+                              top:
+                                description: How many classes an answer has at most. Without it, 5.
+                                maximum: 32768
+                                minimum: 1
+                                type: integer
+                            type: object
+                          depth:
+                            description: Gives the answer of a `Depth` task.
+                            properties:
+                              factor:
+                                description: What the depths are multiplied by, to bring a task's models to one unit. Without
+                                  it, 1.
+                                exclusiveMinimum: true
+                                minimum: 0
+                                type: number
+                              inverse:
+                                description: Says that the model gives one over the depth, as MiDaS and Depth Anything do,
+                                  so that the step inverts it.
+                                type: boolean
+                              tasks:
+                                description: The tasks that the step is for. Without it, all that it suits.
+                                items:
+                                  maxLength: 256
+                                  pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                  type: string
+                                maxItems: 64
+                                minItems: 1
+                                type: array
+                              tensor:
+                                description: The output that holds the map. Without it, the one that can.
+                                maxLength: 256
+                                pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                type: string
+                            type: object
+                          detect:
+                            description: Gives the answer of a `Detection` task, reading the outputs as the model's `format`
+                              lays them out.
+                            properties:
+                              classAgnostic:
+                                description: Lets a box suppress those of other classes too.
+                                type: boolean
+                              extraFields:
+                                description: How many numbers at the end of each candidate are passed over, such as a mask's
+                                  coefficients or key points.
+                                maximum: 4096
+                                minimum: 0
+                                type: integer
+                              iouThreshold:
+                                description: Non-maximum suppression drops a box that overlaps a better one of its class by
+                                  more than this. Without it, the format's usual one, or none for a format that needs none.
+                                maximum: 1
+                                minimum: 0
+                                type: number
+                              labels:
+                                description: The classes' names, for a head whose classes are not the model's `labels`.
+                                items:
+                                  maxLength: 256
+                                  pattern: ^(?:[^\x00-\x1f\x7f-\x9f]*)$
+                                  type: string
+                                maxItems: 32768
+                                minItems: 1
+                                type: array
+                              maxDetections:
+                                description: The most boxes in an answer. Without it, 300.
+                                maximum: 10000
+                                minimum: 1
+                                type: integer
+                              scoreThreshold:
+                                description: The score that a box must exceed. Without it, 0.25.
+                                maximum: 1
+                                minimum: 0
+                                type: number
+                              tasks:
+                                description: The tasks that the step is for. Without it, all that it suits.
+                                items:
+                                  maxLength: 256
+                                  pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                  type: string
+                                maxItems: 64
+                                minItems: 1
+                                type: array
+                              tensors:
+                                description: The outputs to read, where a model with several heads has others of the same
+                                  shapes.
+                                items:
+                                  maxLength: 256
+                                  pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                  type: string
+                                maxItems: 64
+                                minItems: 1
+                                type: array
+                            type: object
+                          embed:
+                            description: Gives the answer of an `Embedding` task.
+                            properties:
+                              normalize:
+                                description: Scales the vector to a length of 1. Without it, what the model's files say, or
+                                  else true.
+                                type: boolean
+                              pooling:
+                                description: How the tokens' vectors become one. Padding never counts. Without it, what the
+                                  model's files say, or else `Mean` for a text and `First`, the class token, for a picture.
+                                enum:
+                                - Mean
+                                - First
+                                - Last
+                                - Max
+                                type: string
+                              tasks:
+                                description: The tasks that the step is for. Without it, all that it suits.
+                                items:
+                                  maxLength: 256
+                                  pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                  type: string
+                                maxItems: 64
+                                minItems: 1
+                                type: array
+                              tensor:
+                                description: The output that holds the vector, or a vector for each token. Without it, the
+                                  one that can.
+                                maxLength: 256
+                                pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                type: string
+                            type: object
+                          python:
+                            description: Runs a function of your own, which takes all the tensors that the model or the last
+                              step gives.
+                            properties:
+                              file:
+                                description: The Python file, in the model's folder.
+                                maxLength: 1024
+                                pattern: ^(?:\.?[^./\x00-\x1f\x7f-\x9f][^/\x00-\x1f\x7f-\x9f]*(?:/\.?[^./\x00-\x1f\x7f-\x9f][^/\x00-\x1f\x7f-\x9f]*)*)$
+                                type: string
+                              function:
+                                description: The function, which is called as `FUNCTION(tensors, facts)` and returns a dict
+                                  of tensors. Without it, `preprocess` or `postprocess`.
+                                maxLength: 256
+                                pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                type: string
+                              otherFiles:
+                                description: Other files of the model's folder that the function reads or imports.
+                                items:
+                                  maxLength: 1024
+                                  pattern: ^(?:\.?[^./\x00-\x1f\x7f-\x9f][^/\x00-\x1f\x7f-\x9f]*(?:/\.?[^./\x00-\x1f\x7f-\x9f][^/\x00-\x1f\x7f-\x9f]*)*)$
+                                  type: string
+                                maxItems: 16
+                                type: array
+                              outputs:
+                                description: The tensors that the function returns. Without it, the answer of the task's `kind`,
+                                  or in a task without one the same tensors as it takes.
+                                items:
+                                  properties:
+                                    datatype:
+                                      description: The type of its elements.
+                                      enum:
+                                      - BOOL
+                                      - UINT8
+                                      - UINT16
+                                      - UINT32
+                                      - UINT64
+                                      - INT8
+                                      - INT16
+                                      - INT32
+                                      - INT64
+                                      - FP16
+                                      - FP32
+                                      - FP64
+                                      - BYTES
+                                      type: string
+                                    name:
+                                      description: The tensor's name.
+                                      maxLength: 256
+                                      pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                      type: string
+                                    shape:
+                                      description: The length of each axis; -1 where it is free.
+                                      items:
+                                        minimum: -1
+                                        type: integer
+                                      maxItems: 16
+                                      type: array
+                                  required:
+                                  - name
+                                  - datatype
+                                  - shape
+                                  type: object
+                                maxItems: 16
+                                minItems: 1
+                                type: array
+                              tasks:
+                                description: The tasks that the step is for. Without it, all that it suits.
+                                items:
+                                  maxLength: 256
+                                  pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                  type: string
+                                maxItems: 64
+                                minItems: 1
+                                type: array
+                            required:
+                            - file
+                            type: object
+                          segment:
+                            description: Gives the answer of a `Segmentation` task.
+                            properties:
+                              channelsLast:
+                                description: Whether the classes are the output's last axis. Without it, true if the colours
+                                  are the input's last.
+                                type: boolean
+                              labels:
+                                description: The classes' names, for a head whose classes are not the model's `labels`.
+                                items:
+                                  maxLength: 256
+                                  pattern: ^(?:[^\x00-\x1f\x7f-\x9f]*)$
+                                  type: string
+                                maxItems: 32768
+                                minItems: 1
+                                type: array
+                              tasks:
+                                description: The tasks that the step is for. Without it, all that it suits.
+                                items:
+                                  maxLength: 256
+                                  pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                  type: string
+                                maxItems: 64
+                                minItems: 1
+                                type: array
+                              tensor:
+                                description: The output that holds a map for each class, or one map of class numbers. Without
+                                  it, the one that can.
+                                maxLength: 256
+                                pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                type: string
+                            type: object
+                          transcribe:
+                            description: Gives the answer of a `Transcription` task, for a model that was trained with CTC.
+                            properties:
+                              blank:
+                                description: The number of the blank. Without it, that of the padding token.
+                                minimum: 0
+                                type: integer
+                              file:
+                                description: 'The vocabulary, in the model''s folder: a JSON object with each token''s number.
+                                  Without it, the model''s `labels`, or else `vocab.json` or `tokenizer.json`.'
+                                maxLength: 1024
+                                pattern: ^(?:\.?[^./\x00-\x1f\x7f-\x9f][^/\x00-\x1f\x7f-\x9f]*(?:/\.?[^./\x00-\x1f\x7f-\x9f][^/\x00-\x1f\x7f-\x9f]*)*)$
+                                type: string
+                              tasks:
+                                description: The tasks that the step is for. Without it, all that it suits.
+                                items:
+                                  maxLength: 256
+                                  pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                  type: string
+                                maxItems: 64
+                                minItems: 1
+                                type: array
+                              tensor:
+                                description: The output that holds each frame's scores. Without it, the one that can.
+                                maxLength: 256
+                                pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                type: string
+                            type: object
+                        type: object
+                      maxItems: 128
+                      type: array
+                    preprocess:
+                      description: The steps from what callers send to the model's `inputs`, in order. A task's `kind` adds
+                        the one that it needs.
+                      items:
+                        maxProperties: 1
+                        minProperties: 1
+                        properties:
+                          picture:
+                            description: Makes the model's input of a picture. What is left out comes from the model's files,
+                              or from its `format`.
+                            properties:
+                              anchor:
+                                description: 'With `Letterbox`: where the picture lies in the padding. Without it, in the
+                                  centre.'
+                                enum:
+                                - Centre
+                                - TopLeft
+                                type: string
+                              channelOrder:
+                                description: The order of colours that the model expects.
+                                enum:
+                                - RGB
+                                - BGR
+                                type: string
+                              cropFraction:
+                                description: 'With `Crop`: the share of the shorter side that is kept. Resizing to 256 and
+                                  cropping to 224 is 0.875.'
+                                exclusiveMinimum: true
+                                maximum: 1
+                                minimum: 0
+                                type: number
+                              fit:
+                                description: 'How a picture of other proportions gets that size: distorted, cut to its centre,
+                                  or padded.'
+                                enum:
+                                - Stretch
+                                - Crop
+                                - Letterbox
+                                type: string
+                              interpolation:
+                                description: The filter for resizing. Both antialias.
+                                enum:
+                                - Bilinear
+                                - Bicubic
+                                type: string
+                              longerSide:
+                                description: 'With or without `shorterSide`: the most that the longer side may then have.'
+                                maximum: 16384
+                                minimum: 1
+                                type: integer
+                              maxValue:
+                                description: The value of white before `mean` and `std` apply. Without it, 1, or 255 if they
+                                  are plainly on that scale.
+                                exclusiveMinimum: true
+                                minimum: 0
+                                type: number
+                              mean:
+                                description: 'Subtracted from the values: one number, or one for each channel. Without it,
+                                  0.'
+                                items:
+                                  type: number
+                                maxItems: 3
+                                minItems: 1
+                                type: array
+                              multipleOf:
+                                description: 'For a model of free size, without `size`: both sides are rounded to a multiple
+                                  of this, such as 32.'
+                                maximum: 16384
+                                minimum: 1
+                                type: integer
+                              padValue:
+                                description: 'With `Letterbox`: the grey of the padding, from 0 to 255. Without it, 114, as
+                                  the YOLO family is trained with.'
+                                maximum: 255
+                                minimum: 0
+                                type: integer
+                              reducedDecoding:
+                                description: Decodes a large JPEG at a half, a quarter or an eighth of its size, as long as
+                                  that is enough for the model. It is much faster, and changes the scores slightly.
+                                type: boolean
+                              shorterSide:
+                                description: 'For a model of free size, in place of `size`: the picture keeps its proportions,
+                                  and its shorter side gets this length.'
+                                maximum: 16384
+                                minimum: 1
+                                type: integer
+                              size:
+                                description: The width and height that the model gets. Without it, the model's own, where
+                                  those are fixed.
+                                items:
+                                  maximum: 16384
+                                  minimum: 1
+                                  type: integer
+                                maxItems: 2
+                                minItems: 2
+                                type: array
+                              std:
+                                description: 'What the values are then divided by: one number, or one for each channel. Without
+                                  it, 1.'
+                                items:
+                                  exclusiveMinimum: true
+                                  minimum: 0
+                                  type: number
+                                maxItems: 3
+                                minItems: 1
+                                type: array
+                              tasks:
+                                description: The tasks that the step is for. Without it, all that it suits.
+                                items:
+                                  maxLength: 256
+                                  pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                  type: string
+                                maxItems: 64
+                                minItems: 1
+                                type: array
+                              tensor:
+                                description: The input that gets the picture. Without it, the one that has the shape for it.
+                                maxLength: 256
+                                pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                type: string
+                            type: object
+                            x-kubernetes-validations:
+                            - message: 'mean and std each take one number, or three: one for each channel'
+                              rule: (!has(self.mean) || size(self.mean) != 2) && (!has(self.std) || size(self.std) != 2)
+                          python:
+                            description: Runs a function of your own, which returns all the tensors that the model or the
+                              next step takes.
+                            properties:
+                              file:
+                                description: The Python file, in the model's folder.
+                                maxLength: 1024
+                                pattern: ^(?:\.?[^./\x00-\x1f\x7f-\x9f][^/\x00-\x1f\x7f-\x9f]*(?:/\.?[^./\x00-\x1f\x7f-\x9f][^/\x00-\x1f\x7f-\x9f]*)*)$
+                                type: string
+                              function:
+                                description: The function, which is called as `FUNCTION(tensors, facts)` and returns a dict
+                                  of tensors. Without it, `preprocess` or `postprocess`.
+                                maxLength: 256
+                                pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                type: string
+                              inputs:
+                                description: The tensors that the function takes. One of type `BYTES` holds the files or texts
+                                  that callers send. Without it, the same tensors as it returns.
+                                items:
+                                  properties:
+                                    datatype:
+                                      description: The type of its elements.
+                                      enum:
+                                      - BOOL
+                                      - UINT8
+                                      - UINT16
+                                      - UINT32
+                                      - UINT64
+                                      - INT8
+                                      - INT16
+                                      - INT32
+                                      - INT64
+                                      - FP16
+                                      - FP32
+                                      - FP64
+                                      - BYTES
+                                      type: string
+                                    name:
+                                      description: The tensor's name.
+                                      maxLength: 256
+                                      pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                      type: string
+                                    shape:
+                                      description: The length of each axis; -1 where it is free.
+                                      items:
+                                        minimum: -1
+                                        type: integer
+                                      maxItems: 16
+                                      type: array
+                                  required:
+                                  - name
+                                  - datatype
+                                  - shape
+                                  type: object
+                                maxItems: 16
+                                minItems: 1
+                                type: array
+                              otherFiles:
+                                description: Other files of the model's folder that the function reads or imports.
+                                items:
+                                  maxLength: 1024
+                                  pattern: ^(?:\.?[^./\x00-\x1f\x7f-\x9f][^/\x00-\x1f\x7f-\x9f]*(?:/\.?[^./\x00-\x1f\x7f-\x9f][^/\x00-\x1f\x7f-\x9f]*)*)$
+                                  type: string
+                                maxItems: 16
+                                type: array
+                              tasks:
+                                description: The tasks that the step is for. Without it, all that it suits.
+                                items:
+                                  maxLength: 256
+                                  pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                  type: string
+                                maxItems: 64
+                                minItems: 1
+                                type: array
+                            required:
+                            - file
+                            type: object
+                          sound:
+                            description: 'Makes the model''s input of a sound: its channels are mixed into one, and resampled.'
+                            properties:
+                              maxSeconds:
+                                description: The longest sound. A longer one is refused with 413. Without it, 60.
+                                exclusiveMinimum: true
+                                maximum: 3600
+                                minimum: 0
+                                type: number
+                              normalize:
+                                description: Gives each sound a mean of 0 and a variance of 1. Without it, what the model's
+                                  files say, or else true for an input that is called `input_values`, as wav2vec 2.0's is.
+                                type: boolean
+                              sampleRate:
+                                description: The samples a second that the model takes. Without it, what its files say, or
+                                  16,000.
+                                maximum: 384000
+                                minimum: 1000
+                                type: integer
+                              tasks:
+                                description: The tasks that the step is for. Without it, all that it suits.
+                                items:
+                                  maxLength: 256
+                                  pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                  type: string
+                                maxItems: 64
+                                minItems: 1
+                                type: array
+                              tensor:
+                                description: The input that gets the samples. Without it, the one that can hold them.
+                                maxLength: 256
+                                pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                type: string
+                            type: object
+                          strings:
+                            description: Gives a text as it is to a model that takes strings.
+                            properties:
+                              tasks:
+                                description: The tasks that the step is for. Without it, all that it suits.
+                                items:
+                                  maxLength: 256
+                                  pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                  type: string
+                                maxItems: 64
+                                minItems: 1
+                                type: array
+                              tensor:
+                                description: The input that gets the text. Without it, the one of type `BYTES`.
+                                maxLength: 256
+                                pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                type: string
+                            type: object
+                          tokenize:
+                            description: 'Makes the model''s inputs of a text: the tokens, and a mask, types and positions
+                              if the model takes them.'
+                            properties:
+                              file:
+                                description: The tokenizer, in the model's folder. Without it, `tokenizer.json`.
+                                maxLength: 1024
+                                pattern: ^(?:\.?[^./\x00-\x1f\x7f-\x9f][^/\x00-\x1f\x7f-\x9f]*(?:/\.?[^./\x00-\x1f\x7f-\x9f][^/\x00-\x1f\x7f-\x9f]*)*)$
+                                type: string
+                              maxLength:
+                                description: The most tokens. The rest of a longer text is cut off. Without it, what the model's
+                                  files say, or 512.
+                                maximum: 131072
+                                minimum: 3
+                                type: integer
+                              tasks:
+                                description: The tasks that the step is for. Without it, all that it suits.
+                                items:
+                                  maxLength: 256
+                                  pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                  type: string
+                                maxItems: 64
+                                minItems: 1
+                                type: array
+                              tensor:
+                                description: The input that gets the tokens' ids. Without it, the one that can hold them.
+                                maxLength: 256
+                                pattern: ^(?:[^\x00-\x1f\x7f-\x9f]+)$
+                                type: string
+                            type: object
+                        type: object
+                      maxItems: 128
+                      type: array
                     runtime:
                       default: onnx
                       description: 'What serves it: `onnx` for the built-in server, or the name of one of `runtimes`.'
@@ -575,6 +1233,9 @@ spec:
                           description: The tensors that go in.
                           items:
                             properties:
+                              audio:
+                                description: Whether an input takes encoded sounds.
+                                type: boolean
                               datatype:
                                 description: The type of its elements, as the Open Inference Protocol names it.
                                 maxLength: 256
@@ -598,6 +1259,9 @@ spec:
                                   type: integer
                                 maxItems: 16
                                 type: array
+                              text:
+                                description: Whether an input takes texts, which the server tokenizes.
+                                type: boolean
                             required:
                             - name
                             - datatype
@@ -612,6 +1276,9 @@ spec:
                           description: The tensors that come out.
                           items:
                             properties:
+                              audio:
+                                description: Whether an input takes encoded sounds.
+                                type: boolean
                               datatype:
                                 description: The type of its elements, as the Open Inference Protocol names it.
                                 maxLength: 256
@@ -635,6 +1302,9 @@ spec:
                                   type: integer
                                 maxItems: 16
                                 type: array
+                              text:
+                                description: Whether an input takes texts, which the server tokenizes.
+                                type: boolean
                             required:
                             - name
                             - datatype
@@ -679,6 +1349,8 @@ spec:
                   x-kubernetes-validations:
                   - message: inputs, outputs and executionProvider work only with the built-in server; remove them, or runtime
                     rule: self.runtime == 'onnx' || !(has(self.inputs) || has(self.outputs) || has(self.executionProvider))
+                  - message: preprocess, postprocess and format work only with the built-in server; remove them, or runtime
+                    rule: self.runtime == 'onnx' || !(has(self.preprocess) || has(self.postprocess) || has(self.format))
                 maxItems: 1000
                 type: array
                 x-kubernetes-list-map-keys:
@@ -880,7 +1552,7 @@ spec:
                       type: number
                     confidence:
                       description: 'Lets the task be a cascade: the local model tries each query, and only the least confident
-                        ones are sent up.'
+                        ones are sent up. A task with a `kind` has that kind''s without it.'
                       properties:
                         measure:
                           default: Largest
@@ -917,6 +1589,17 @@ spec:
                       pattern: ^\+?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,2}|[KMGTPE]i|[kMGTPE]|[num])?$
                       title: quantity
                       x-kubernetes-preserve-unknown-fields: true
+                    kind:
+                      description: Fixes what callers send and get, how accuracy is measured, and how sure an answer is. Its
+                        models then need no `inputs` or `outputs`. Without it, callers send and get the models' own tensors.
+                      enum:
+                      - Classification
+                      - Detection
+                      - Segmentation
+                      - Depth
+                      - Embedding
+                      - Transcription
+                      type: string
                     latencyTarget:
                       description: The time within which 99% of its queries are to be answered, as the client's gateway sees
                         them, such as `150ms`. A query that nobody can answer in that time is refused.

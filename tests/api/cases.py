@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from tierwise.api.limits import MAX_MODELS, MAX_TASKS
+from tierwise_steps.formats import FORMATS
+from tierwise_steps.kinds import KINDS
 
 MODEL = {
     "name": "small",
@@ -15,6 +17,7 @@ MODEL = {
 }
 TASK = {"name": "detect", "inputBytes": "600k"}
 TENSOR = {"name": "x", "datatype": "FP32", "shape": [-1, 3]}
+PYTHON = {"file": "steps/mel.py", "inputs": [TENSOR]}
 CONTAINER = {"name": "server", "image": "example.com/server:1"}
 RUNTIME = {"name": "triton", "template": {"spec": {"containers": [CONTAINER]}}}
 PROFILE = {"task": "detect", "quantiles": [0.6, 0.9], "curves": [{"to": "large", "accuracy": [0.8, 0.88, 0.9]}]}
@@ -159,6 +162,26 @@ CASES = [
     *pictures([{"std": [0]}], "must be more than 0"),
     *pictures([{"fit": "crop"}], "'Crop'"),
     *pictures([{"size": [224]}], "at least 2"),
+    *pictures([{"mean": [123.675, 116.28, 103.53], "maxValue": 255}, {"shorterSide": 800, "multipleOf": 32}]),
+    *each("library", "tasks.0.kind", list(KINDS)),
+    Case("library", "tasks.0.kind", "detection", "'Detection'"),
+    *each("library", "models.0.format", list(FORMATS)),
+    Case("library", "models.0.format", "yolo", "'YOLOv8'"),
+    Case("library", "models.0.labels", ["person", "", "N/A", "traffic light", "$(HOME)"]),
+    Case("library", "models.0.labels", [], "must not be empty"),
+    Case("library", "models.0.labels", [0], "put it in quotes"),
+    Case("library", "models.0.labels", ["a\nb"], "one line"),
+    *each("library", "models.0.preprocess", [[{"picture": {}}], [{"sound": {"maxSeconds": 5}}, {"python": PYTHON}]]),
+    *each("library", "models.0.preprocess", [[{}], [{"picture": {}, "sound": {}}]], "exactly one of picture, python"),
+    Case("library", "models.0.preprocess", [{"detect": {}}], "unknown field"),
+    Case("library", "models.0.preprocess", [{"picture": {"sise": [1, 1]}}], "did you mean size?"),
+    Case("library", "models.0.preprocess", [{"picture": {"mean": [1, 1]}}], "one for each channel"),
+    Case("library", "models.0.preprocess", [{"tokenize": {"maxLength": "64"}}], "must be a whole number"),
+    Case("library", "models.0.postprocess", [{"detect": {"scoreThreshold": 0.4, "tasks": ["detect"]}}]),
+    Case("library", "models.0.postprocess", [{"detect": {"scoreThreshold": 40}}], "write 40% as 0.4"),
+    Case("library", "models.0.postprocess", [{"python": {}}], "python.file: is required"),
+    Case("library", "models.0.postprocess", [{"python": {"file": "../a.py"}}], "without '..'"),
+    Case("library", "models.0", MODEL | {"runtime": "triton", "format": "DETR"}, "only with the built-in server"),
     Case("library", "models.0.outputs", [{"name": "scores", "tensor": "linear", "softmax": True}]),
     Case("library", "models", [MODEL | {"runtime": "triton", "outputs": [{"name": "y"}]}], "only with the built-in"),
     Case("library", "models.0.signature", {"inputs": [TENSOR], "outputs": [TENSOR | {"shape": []}]}),

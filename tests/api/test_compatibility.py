@@ -1,7 +1,7 @@
 """What a release stored or printed must keep its meaning. Add a folder to stored/ for each release, and edit none.
 
 resources.yaml is `kubectl get tierwise -o yaml` with every field set, plan.json is `tierwise plan -o json`, and
-interface.txt is what tests/api/interface.py prints.
+interface.txt and fingerprints.json are what the modules of those names print.
 """
 
 import json
@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from tests.api.fingerprints import fingerprints
 from tests.api.interface import interface
 from tierwise import api
 from tierwise.cli import main
@@ -44,6 +45,11 @@ def test_an_upgrade_keeps_the_running_plan_and_the_form_of_the_output(release, p
     assert printed["items"][0]["spec"].items() >= saved["items"][0]["spec"].items()
     assert printed["items"][0]["status"].keys() >= saved["items"][0]["status"].keys()
     assert printed["items"][0]["status"]["objective"] == pytest.approx(saved["items"][0]["status"]["objective"])
+
+
+@pytest.mark.parametrize("path", [path for each in RELEASES for path in each.glob("fingerprints.json")], ids=str)
+def test_an_upgrade_takes_no_model_for_changed(path):
+    assert fingerprints(path.parent) == json.loads(path.read_text())
 
 
 def broken(released, current):

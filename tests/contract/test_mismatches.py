@@ -26,6 +26,10 @@ def library(*models, outputs=None):
     return ModelLibrary.model_validate({"metadata": {"name": "street"}, "spec": spec})
 
 
+def declared(of):
+    return declared_signature(of.spec.models[0], of.spec.tasks[0])
+
+
 def misfits(*args, **kwargs):
     return [mismatch.model for mismatch in mismatches(*args, **kwargs)]
 
@@ -100,7 +104,7 @@ def test_those_that_serve_set_the_contract_or_else_the_first():
 
 
 def test_a_contract_outlives_the_revision_that_set_it():
-    before = declared_signature(library(model()).spec.models[0])
+    before = declared(library(model()))
     changed = library(model([X | {"name": "pixels"}]), model())
     assert misfits(changed, established={"detect": ("a", before)}) == ["a"]
 
@@ -124,9 +128,9 @@ def test_what_a_server_says_goes_over_the_library():
 
 
 def test_metadata_and_the_library_give_the_same_signature():
-    adapted = library(model(inputs=[{"name": "photo", "tensor": "x", "image": {}}])).spec.models[0]
+    adapted = library(model(inputs=[{"name": "photo", "tensor": "x", "image": {}}]))
     photo = X | {"name": "photo", "shape": ["-1", "3", "8", "8"], "parameters": {"image": True}}
-    assert from_metadata({"inputs": [photo], "outputs": [Y]}).manifest() == declared_signature(adapted).manifest()
+    assert from_metadata({"inputs": [photo], "outputs": [Y]}).manifest() == declared(adapted).manifest()
 
 
 @pytest.mark.parametrize(

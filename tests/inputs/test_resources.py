@@ -47,6 +47,13 @@ SAME = {
     "kubectl yaml": yaml.safe_dump(as_kubectl_prints(OBJECTS)),
     "kubectl json": json.dumps(as_kubectl_prints(OBJECTS), indent="\t"),
     "json array": json.dumps([*OBJECTS, {"kind": "ConfigMap", "data": {"note": "\U0001f4f7"}}]),
+    "json back to back": "".join(json.dumps(o, indent=4) + "\n" for o in OBJECTS),
+    "json lines": "\r\n".join(map(json.dumps, [*OBJECTS, {"kind": "ConfigMap", "data": {"a": "}{ \U0001f4f7"}}])),
+    "json on one line": "".join(map(json.dumps, OBJECTS)),
+    "json lists back to back": json.dumps(OBJECTS[:2]) + json.dumps(as_kubectl_prints(OBJECTS[2:])),
+    "json text sequence": "".join(f"\x1e{json.dumps(o)}\n" for o in OBJECTS),
+    "json among yaml": f"{UNRELATED}{''.join(map(json.dumps, OBJECTS[:3]))}\n---\n{yaml.safe_dump(OBJECTS[3])}",
+    "yaml in braces": "{kind: ConfigMap, data: {a: '}{'}}\n---\n" + TEXT,
     "null fields": TEXT + "  cloud:\n  batchWindow: null\n",
     "exponents": TEXT.replace("detect: 8,", "detect: 8e0,").replace("1G\n", "1e9\n"),
     "merged": TEXT.replace("- name: detect\n", "- &task\n      name: detect\n").replace(
@@ -115,6 +122,18 @@ def test_lines_are_found_inside_a_list(load):
     assert refusal(load, text).startswith(f"fleet.yaml:{line_with(text, 'read: 60')}: ModelLibrary pier: ")
 
 
+@pytest.mark.parametrize(
+    ("new", "says"),
+    [('"2Gi", "memory": "4Gi"', "given twice"), ('"2Gi" x', "not valid JSON"), ('"2Gi", "memroy": 1', "unknown field")],
+)
+@pytest.mark.parametrize("indent", [None, 2])
+def test_lines_are_found_in_json_back_to_back(load, new, says, indent):
+    text = "\n".join(json.dumps(o, indent=indent) for o in OBJECTS).replace('"2Gi"', new)
+    message = refusal(load, text)
+    assert message.startswith(f"fleet.yaml:{line_with(text, new)}: ")
+    assert says in message
+
+
 def test_one_run_reports_the_mistakes_of_several_objects(load):
     assert refusal(load, TEXT.replace("memory:", "memroy:")).count("did you mean memory?") == 5
 
@@ -146,6 +165,7 @@ def aliases(levels: int, width: int) -> str:
     ("content", "says"),
     [
         pytest.param("[" * 1_000_000, "limit of 100 levels", id="brackets"),
+        pytest.param("{}" + "[" * 1_000_000, "limit of 100 levels", id="brackets after json"),
         pytest.param("- " * 100_000, "limit of 100 levels", id="dashes"),
         pytest.param(aliases(200, 1), "limit of 100 levels", id="alias chain"),
         pytest.param(aliases(12, 9), "limit of 5,000,000", id="alias bomb"),

@@ -1,17 +1,22 @@
 """Turns pydantic's errors into a field's path and its cure, in the words of the YAML that the user wrote."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import fields
 from typing import Any, NamedTuple, get_args
 
 from pydantic import ValidationError
+from pydantic.alias_generators import to_camel
 from pydantic_core import ErrorDetails
 
 from tierwise.api.meta import LabelSelector
-from tierwise.api.schema.base import CURES, RuleViolation, Schema
+from tierwise.api.schema.base import RuleViolation, Schema
 from tierwise.api.schema.spelling import closest, suggest
+from tierwise_steps.schema import CURES, Settings
 
 FieldPath = tuple[str | int, ...]
+_Type = type[Schema] | type[Settings]
 
+_UNKNOWN_FIELD = ("extra_forbidden", "unexpected_keyword_argument")
 _MESSAGES = {
     "missing": "is required",
     "string_type": "must be text",
@@ -22,6 +27,7 @@ _MESSAGES = {
     "list_type": "must be a list",
     "dict_type": "must be a map",
     "model_type": "must be a map",
+    "dataclass_type": "must be a map",
     "greater_than": "must be more than {gt:g}",
     "greater_than_equal": "must be at least {ge:g}",
     "less_than": "must be less than {lt:g}",
@@ -56,16 +62,16 @@ def field_errors(error: ValidationError, most: int = 100) -> list[FieldError]:
     misspelt = {
         (*detail["loc"][:-1], closest(str(detail["loc"][-1]), _fields(_schema_at(root, detail["loc"][:-1]))))
         for detail in details
-        if detail["type"] == "extra_forbidden"
+        if detail["type"] in _UNKNOWN_FIELD
     }
     return [_field_error(root, d) for d in details if not (d["type"] == "missing" and d["loc"] in misspelt)][:most]
 
 
-def _field_error(root: type[Schema] | None, detail: ErrorDetails) -> FieldError:
+def _field_error(root: _Type | None, detail: ErrorDetails) -> FieldError:
     path, context = detail["loc"], detail.get("ctx", {})
     if detail["input"] is None and path and isinstance(path[-1], str) and path[-1].isdigit():
         return FieldError(path, "is what follows a comma; write decimals with a point, like 0.81")
-    if detail["type"] == "extra_forbidden":
+    if detail["type"] in _UNKNOWN_FIELD:
         return FieldError(path, _unknown_field(str(path[-1]), _schema_at(root, path[:-1])))
     if detail["type"] == "string_pattern_mismatch":
         return FieldError(path, CURES.get(context["pattern"], detail["msg"]))
@@ -88,7 +94,7 @@ def _hint(detail: ErrorDetails) -> str:
     return ""
 
 
-def _unknown_field(name: str, parent: type[Schema] | None) -> str:
+def _unknown_field(name: str, parent: _Type | None) -> str:
     if parent is None:
         return "unknown field"
     if parent is LabelSelector and not closest(name, _fields(parent)):
@@ -100,22 +106,26 @@ def _printable(text: str) -> str:
     return text if text.isprintable() and len(text) <= 317 else repr(text[:80])
 
 
-def _fields(schema: type[Schema] | None) -> dict[str, Any]:
-    return {field.alias or name: field.annotation for name, field in schema.model_fields.items()} if schema else {}
+def _fields(schema: _Type | None) -> dict[str, Any]:
+    if schema is None:
+        return {}
+    if issubclass(schema, Schema):
+        return {field.alias or name: field.annotation for name, field in schema.model_fields.items()}
+    return {to_camel(field.name): field.type for field in fields(schema)}
 
 
-def _schema_at(schema: type[Schema] | None, path: Sequence[str | int]) -> type[Schema] | None:
+def _schema_at(schema: _Type | None, path: Sequence[str | int]) -> _Type | None:
     for step in path:
         if isinstance(step, str):
             schema = next(_schemas_in(_fields(schema).get(step)), None)
     return schema
 
 
-def _schemas_in(annotation: Any) -> Iterator[type[Schema]]:
+def _schemas_in(annotation: Any) -> Iterator[_Type]:
     if arguments := get_args(annotation):
         for argument in arguments:
             yield from _schemas_in(argument)
-    elif isinstance(annotation, type) and issubclass(annotation, Schema):
+    elif isinstance(annotation, type) and issubclass(annotation, Schema | Settings):
         yield annotation
 
 

@@ -13,7 +13,13 @@ from tierwise.api.schema.base import RuleViolation, Schema, Unique, rule
 from tierwise.api.schema.spelling import suggest
 from tierwise.api.schema.text import LabelValue, Line, ModelUri, Name, ObjectName, RelativePath, Sha256
 from tierwise.api.schema.units import Duration, PositiveMemory, Quantity, Share, lasting
-from tierwise.api.tensors import ModelInput, ModelOutput, Signature
+from tierwise.api.steps import MAX_STEPS, PostprocessEntry, PreprocessEntry
+from tierwise.api.tensors import Signature
+from tierwise_steps.adapters import ModelInput, ModelOutput
+from tierwise_steps.formats import FormatName
+from tierwise_steps.kinds import KINDS, KindName
+from tierwise_steps.recipe import Recipe
+from tierwise_steps.schema import Labels
 
 __all__ = ["BUILT_IN_RUNTIME", "EdgeOverride", "Model", "ModelLibrary", "ModelLibrarySpec", "Runtime", "Task", "Volume"]
 
@@ -21,6 +27,9 @@ __all__ = ["BUILT_IN_RUNTIME", "EdgeOverride", "Model", "ModelLibrary", "ModelLi
 class Task(Schema):
     name: Name
     """The name that apps call, as in `POST /v2/models/NAME/infer`."""
+    kind: KindName | None = None
+    """Fixes what callers send and get, how accuracy is measured, and how sure an answer is. Its models then need no
+    `inputs` or `outputs`. Without it, callers send and get the models' own tensors."""
     input_bytes: Quantity
     """The size of one query on a link, in bytes, such as `600k`."""
     output_bytes: Quantity | None = None
@@ -35,7 +44,14 @@ class Task(Schema):
     """The time within which 99% of its queries are to be answered, as the client's gateway sees them, such as
     `150ms`. A query that nobody can answer in that time is refused."""
     confidence: Confidence | None = None
-    """Lets the task be a cascade: the local model tries each query, and only the least confident ones are sent up."""
+    """Lets the task be a cascade: the local model tries each query, and only the least confident ones are sent up.
+    A task with a `kind` has that kind's without it."""
+
+    @property
+    def effective_confidence(self) -> Confidence | None:
+        if self.confidence is None and self.kind:
+            return Confidence(output=KINDS[self.kind].confidence_output)
+        return self.confidence
 
     @rule(
         "!has(self.confidence) || !has(self.outputs) || self.confidence.output in self.outputs",
@@ -98,10 +114,21 @@ class Model(Schema):
     """Accuracy by task, from 0 to 1. The model gets no queries of a task that is not listed."""
     edge_overrides: Annotated[list[EdgeOverride], Field(max_length=MAX_EDGE_OVERRIDES), Unique("edge")] = Field([])
     """Figures that differ at some edges."""
+    format: FormatName | None = None
+    """How a detector lays out its boxes. It also sets the usual preprocessing. Without it, what the model's
+    files say."""
+    labels: Labels | None = None
+    """The classes' names, by class number. Write `N/A` for a number that is not in use. Without it, what the model's
+    files say."""
     inputs: Annotated[list[ModelInput], Field(max_length=MAX_TENSORS), Unique("name")] | None = None
     """Adapts the model's inputs to what callers send. One that is not listed keeps its own name and type."""
     outputs: Annotated[list[ModelOutput], Field(max_length=MAX_TENSORS), Unique("name")] | None = None
     """Adapts the model's outputs to what callers see. One that is not listed keeps its own name and type."""
+    preprocess: Annotated[list[PreprocessEntry], Field(max_length=MAX_STEPS)] | None = None
+    """The steps from what callers send to the model's `inputs`, in order. A task's `kind` adds the one that it
+    needs."""
+    postprocess: Annotated[list[PostprocessEntry], Field(max_length=MAX_STEPS)] | None = None
+    """The steps from the model's `outputs` to the answer, in order. A task's `kind` adds the one that it needs."""
     execution_provider: ExecutionProvider | None = None
     """What the built-in server runs the model on. Without it, the CPU."""
     pod: PodOverrides | None = None
@@ -124,6 +151,18 @@ class Model(Schema):
     def _only_the_built_in_server_adapts(self) -> bool:
         settings = (self.inputs, self.outputs, self.execution_provider)
         return self.runtime == BUILT_IN_RUNTIME or all(setting is None for setting in settings)
+
+    @rule(
+        f"self.runtime == '{BUILT_IN_RUNTIME}' || !(has(self.preprocess) || has(self.postprocess) || has(self.format))",
+        "preprocess, postprocess and format work only with the built-in server; remove them, or runtime",
+    )
+    def _only_the_built_in_server_has_steps(self) -> bool:
+        return self.runtime == BUILT_IN_RUNTIME or (self.preprocess, self.postprocess, self.format) == (None,) * 3
+
+    @property
+    def recipe(self) -> Recipe:
+        steps = ([entry.step for entry in entries or ()] for entries in (self.preprocess, self.postprocess))
+        return Recipe(self.inputs or (), self.outputs or (), next(steps), next(steps), self.format, self.labels)
 
 
 class ModelLibrarySpec(Schema):

@@ -5,31 +5,62 @@ A flag appears only for a field that is set, because the device image may be old
 
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from tierwise.api.library import Model, ModelLibrary
+from tierwise.api.library import BUILT_IN_RUNTIME, Model, ModelLibrary, Task
 from tierwise.api.plan import InferencePlan
 from tierwise.api.schema.units import parse_quantity
+from tierwise_steps.context import COMPANIONS
+
+# Linux takes at most 128 KiB in one argument, and a label may have 256 characters of 4 bytes each.
+_LABELS_PER_FLAG = 100
 
 
-def fetch_arguments(model: Model) -> list[str]:
-    """The flags of `tierwise-fetch` that follow from the model, apart from `--uri`."""
-    return _flags(sha256=model.sha256, file=model.file)
+def fetch_arguments(library: ModelLibrary, model: Model) -> list[str]:
+    """The flags of `tierwise-fetch` that follow from the library, apart from `--uri`."""
+    has_steps = model.runtime == BUILT_IN_RUNTIME and (kinds(library, model) or model.preprocess or model.postprocess)
+    required = model.recipe.files()
+    return [
+        *_flags(sha256=model.sha256, file=model.file),
+        *(f"--require={name}" for name in required),
+        *(f"--companion={name}" for name in COMPANIONS if has_steps and name not in required),
+    ]
 
 
 def server_arguments(library: ModelLibrary, model: Model) -> list[str]:
     """The flags of `tierwise-server` that follow from the library, apart from `--model` and `--memory`."""
-    provider = model.execution_provider
+    provider, labels = model.execution_provider, model.labels or []
+    parts = (labels[start : start + _LABELS_PER_FLAG] for start in range(0, len(labels), _LABELS_PER_FLAG))
     return _flags(
         name=model.name,
         tasks={task.name: task.outputs for task in library.spec.tasks if task.name in model.accuracy},
+        kinds=kinds(library, model),
+        format=model.format,
         inputs=[adapter.manifest() for adapter in model.inputs or ()],
         outputs=[adapter.manifest() for adapter in model.outputs or ()],
+        preprocess=[entry.manifest() for entry in model.preprocess or ()],
+        postprocess=[entry.manifest() for entry in model.postprocess or ()],
         provider=provider and provider.name,
         provider_options=provider and provider.options,
-    )
+    ) + [f"--labels={json.dumps(part, ensure_ascii=False)}" for part in parts]
+
+
+def kinds(library: ModelLibrary, model: Model) -> dict[str, str]:
+    """Those of the model's tasks that have one."""
+    return {task.name: task.kind for task in library.spec.tasks if task.kind and task.name in model.accuracy}
+
+
+def task_settings(library: ModelLibrary, model: Model) -> dict[str, object]:
+    """What each of the model's tasks asks of its server, for fingerprints that earlier releases have stored."""
+    tasks = (task for task in library.spec.tasks if task.name in model.accuracy)
+    return {task.name: [task.kind, task.outputs] if task.kind else task.outputs for task in tasks}
+
+
+def class_names(model: Model, task: Task) -> Sequence[str] | None:
+    """By class number. None if the library does not have them."""
+    return model.recipe.class_names(task.name, task.kind)
 
 
 def extended_resources(plan: InferencePlan, library: ModelLibrary, model: Model) -> dict[str, int]:

@@ -7,7 +7,8 @@ from tierwise.api.library import BUILT_IN_RUNTIME, Model, ModelLibrary, Task
 from tierwise.api.schema.spelling import suggest
 from tierwise.api.tensors import Signature
 from tierwise.contract.comparison import Contract, Difference, rename
-from tierwise.contract.signatures import declared_signature
+from tierwise.contract.signatures import fitted_signature
+from tierwise_steps.errors import ModelError
 
 ModelTask = tuple[str, str]
 """A model's name, and the name of one of its tasks."""
@@ -41,17 +42,17 @@ def mismatches(
     all else, so a contract outlives the revision that set it.
     """
     observed, established = observed or {}, established or {}
-    declared = {model.name: declared_signature(model) for model in library.spec.models}
     found = []
     for task in library.spec.tasks:
         contract = Contract.of(*established[task.name], task.outputs) if task.name in established else None
         models = [model for model in library.spec.models if task.name in model.accuracy]
         for model in sorted(models, key=lambda model: (model.name, task.name) not in serving):
             seen = observed.get((model.name, task.name))
-            if (signature := seen or declared[model.name]) is None:
+            signature, differences = (seen, []) if seen else _declared(model, task)
+            if signature is None:
+                found += [_mismatch(model, task, difference) for difference in differences]
                 continue
-            differences = [] if seen else list(_unknown_tensors(model))
-            differences = differences or list(_missing_outputs(task, signature))
+            differences = list(_missing_outputs(task, signature))
             candidate = Contract.of(model.name, signature, task.outputs)
             if contract and not differences:
                 differences = list(contract.differences(candidate))
@@ -59,6 +60,16 @@ def mismatches(
             if not differences:
                 contract = contract.narrowed(candidate) if contract else candidate
     return found
+
+
+def _declared(model: Model, task: Task) -> tuple[Signature | None, list[Difference]]:
+    """What callers would see, or else why the model's server would not start. Neither, if that is unknown."""
+    try:
+        return fitted_signature(model, task), []
+    except ModelError as error:
+        problem, _, cure = str(error).partition(". ")
+        cure = cure[0].lower() + cure[1:] if cure else "correct its steps, or profile it again"
+        return None, list(_unknown_tensors(model)) or [Difference("", problem, cure)]
 
 
 def _unknown_tensors(model: Model) -> Iterator[Difference]:

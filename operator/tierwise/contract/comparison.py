@@ -6,9 +6,15 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from tierwise.api.tensors import Signature, TensorSpec
+from tierwise_steps.media import IMAGE, MEDIA
 
 FREE = -1
 _EXPORT_AGAIN = "export it to match, or give it a task of its own"
+_DECODE = (
+    "no renaming mends that; give the task a `kind`, such as Detection, so that each model's outputs are decoded, or "
+    f"{_EXPORT_AGAIN}"
+)
+_GIVE_A_KIND = "give the task a `kind`, so that each model gets its own preprocessing"
 
 
 class Difference(NamedTuple):
@@ -27,7 +33,7 @@ class _Tensor:
     shape: tuple[int, ...]
     """With the batch axis free. Empty where even the number of axes is unknown."""
     optional: bool
-    image: bool
+    medium: str | None
 
 
 @dataclass(frozen=True)
@@ -44,7 +50,7 @@ class Contract:
 
         def tensor(spec: TensorSpec) -> _Tensor:
             shape = tuple(FREE if (axis, length) == (0, batch) else length for axis, length in enumerate(spec.shape))
-            return _Tensor(model, spec.datatype, shape, bool(spec.optional), bool(spec.image))
+            return _Tensor(model, spec.datatype, shape, bool(spec.optional), spec.medium)
 
         return Contract(
             {spec.name: tensor(spec) for spec in signature.inputs},
@@ -53,10 +59,11 @@ class Contract:
 
     def differences(self, other: "Contract") -> Iterator[Difference]:
         """What would fail or mislead a caller of this contract if `other` answered."""
-        if self.inputs and other.inputs:
+        outputs = list(_output_differences(self.outputs, other.outputs)) if self.outputs and other.outputs else []
+        # Models that answer in different layouts are not helped by the cures for their inputs.
+        if self.inputs and other.inputs and not any(difference.cure == _DECODE for difference in outputs):
             yield from _input_differences(self.inputs, other.inputs)
-        if self.outputs and other.outputs:
-            yield from _output_differences(self.outputs, other.outputs)
+        yield from outputs
 
     def narrowed(self, other: "Contract") -> "Contract":
         """What holds once `other` serves too: its fixed axes bind, and only the outputs of both can be relied on."""
@@ -76,6 +83,9 @@ def rename(side: str, name: str, candidates: Sequence[str]) -> str:
 def _input_differences(expected: Mapping[str, _Tensor], actual: Mapping[str, _Tensor]) -> Iterator[Difference]:
     missing = [name for name in expected if name not in actual]
     spare = [name for name in actual if name not in expected]
+    if missing and (difference := _other_medium(missing[0], expected[missing[0]], actual)):
+        yield difference
+        return
     for name in missing:
         instead = f"takes {', '.join(map(repr, spare[:8]))} but no input" if spare else "has no input"
         problem = f"it {instead} {name!r}, which callers send to {expected[name].model}"
@@ -85,11 +95,33 @@ def _input_differences(expected: Mapping[str, _Tensor], actual: Mapping[str, _Te
             if not own.optional and (theirs or not missing):
                 model = (theirs or next(iter(expected.values()))).model
                 yield Difference(name, f"it needs the input {name!r}, which {model} does not", _EXPORT_AGAIN)
-        elif theirs.image and not own.image:
+        elif theirs.medium == IMAGE and not own.medium:
             problem = f"its input {name!r} takes no pictures, which callers send to {theirs.model}"
             yield Difference(name, problem, f"set `image` for {name!r} in its `inputs`", by_adapter=True)
-        elif not theirs.image:  # Each model brings a picture to its own size and type.
+        elif theirs.medium and theirs.medium != own.medium:
+            problem = f"its input {name!r} takes no {_noun(theirs)}s, which callers send to {theirs.model}"
+            yield Difference(name, problem, _GIVE_A_KIND, by_adapter=True)
+        elif not theirs.medium:  # Each model brings a picture to its own size and type.
             yield from _tensor_differences("input", name, theirs, own)
+
+
+def _other_medium(name: str, theirs: _Tensor, actual: Mapping[str, _Tensor]) -> Difference | None:
+    """An input that no renaming would mend, because the two models take different things."""
+    needed = {own_name: own for own_name, own in actual.items() if not own.optional}
+    first = next(iter(needed.values()), None)
+    if first and theirs.medium and first.medium and first.medium != theirs.medium:
+        problem = f"it takes {_noun(first)}s, and callers send {_noun(theirs)}s to {theirs.model}"
+        return Difference(name, problem, "give it a task of its own")
+    takes_tokens = [each.datatype.startswith("INT") and len(each.shape) == 2 for each in (theirs, *needed.values())]
+    if first and theirs.datatype == "BYTES" and theirs.medium != IMAGE and all(takes_tokens[1:]):
+        return Difference(name, f"it takes tokens, and callers send strings to {theirs.model}", _GIVE_A_KIND, True)
+    if first and first.datatype == "BYTES" and first.medium != IMAGE and takes_tokens[0]:
+        return Difference(name, f"it takes strings, and callers send tokens to {theirs.model}", _GIVE_A_KIND, True)
+    return None
+
+
+def _noun(tensor: _Tensor) -> str:
+    return MEDIA[tensor.medium or ""].noun
 
 
 def _output_differences(expected: Mapping[str, _Tensor], actual: Mapping[str, _Tensor]) -> Iterator[Difference]:
@@ -100,7 +132,14 @@ def _output_differences(expected: Mapping[str, _Tensor], actual: Mapping[str, _T
     if not shared:
         name, theirs = next(iter(expected.items()))
         problem = f"it gives {', '.join(map(repr, list(actual)[:8]))} but no output {name!r}, as {theirs.model} does"
-        yield Difference(name, problem, rename("output", name, list(actual)), by_adapter=True)
+        alike = [own for own, tensor in actual.items() if _shared_shape(theirs.shape, tensor.shape) is not None]
+        if alike:
+            yield Difference(name, problem, rename("output", name, alike), by_adapter=True)
+        else:
+            shapes = ", ".join(str(list(tensor.shape)) for tensor in list(actual.values())[:8])
+            yield Difference(
+                name, f"{problem}, and its answer is laid out as {shapes}, not as {list(theirs.shape)}", _DECODE
+            )
 
 
 def _tensor_differences(side: str, name: str, theirs: _Tensor, own: _Tensor) -> Iterator[Difference]:
@@ -112,6 +151,9 @@ def _tensor_differences(side: str, name: str, theirs: _Tensor, own: _Tensor) -> 
     if _shared_shape(theirs.shape, own.shape) is None:
         problem = f"its {side} {name!r} has the shape {list(own.shape)}, and {theirs.model} has {list(theirs.shape)}"
         pictures = side == "input" and len(own.shape) == 4
+        if side == "output" and len(own.shape) > 2:
+            yield Difference(name, problem, _DECODE)
+            return
         cure = f"let callers send pictures, with `image` in both models' `inputs`; or {_EXPORT_AGAIN}"
         yield Difference(name, problem, cure if pictures else _EXPORT_AGAIN, by_adapter=pictures)
 

@@ -12,11 +12,10 @@ from pydantic.alias_generators import to_camel, to_snake
 from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import CoreSchema, core_schema
 
+from tierwise_steps.schema import CURES
+
 VALIDATIONS = "x-kubernetes-validations"
 PRESERVE_UNKNOWN = "x-kubernetes-preserve-unknown-fields"
-
-CURES: dict[str, str] = {}
-"""What each pattern asks for, in words, since a regular expression is a poor error message."""
 
 Checked = TypeVar("Checked")
 

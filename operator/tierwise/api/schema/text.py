@@ -5,6 +5,8 @@ from typing import Annotated
 from pydantic import Field
 
 from tierwise.api.schema.base import form
+from tierwise_steps.schema import Line as Line
+from tierwise_steps.schema import RelativePath as RelativePath
 
 _DNS_LABEL = r"[a-z0-9](?:[-a-z0-9]*[a-z0-9])?"
 _DNS_NAME = rf"{_DNS_LABEL}(?:\.{_DNS_LABEL})*"
@@ -18,7 +20,6 @@ _BUCKET = r"[A-Za-z0-9][-A-Za-z0-9_.]*"
 _URL_PATH = r"/[-A-Za-z0-9._~!$&()*+,;=:@%/]*"
 _FOLDER = r"\.?[-A-Za-z0-9_@+][-A-Za-z0-9_.@+]*"
 _MODEL_FILE = r"(?:[-A-Za-z0-9_]|\{model\})(?:[-A-Za-z0-9_.]|\{model\})*"
-_PATH_STEP = r"\.?[^./\x00-\x1f\x7f-\x9f][^/\x00-\x1f\x7f-\x9f]*"
 
 Name = Annotated[
     str,
@@ -32,7 +33,6 @@ LabelValue = Annotated[
     str,
     form(rf"(?:{_LABEL_WORD})?", "must be a label value: letters and digits, with '-', '_' or '.' between them", 63),
 ]
-Line = Annotated[str, form(rf"{_PRINTABLE}+", "must be one line of text, without control characters", 256)]
 Message = Annotated[str, Field(max_length=32768)]
 Timestamp = Annotated[str, Field(max_length=64, json_schema_extra={"format": "date-time"})]
 Sha256 = Annotated[str, form(r"[0-9a-fA-F]{64}", "must be 64 hexadecimal digits, as sha256sum prints them", 64)]
@@ -59,9 +59,6 @@ ModelUri = Annotated[
 ]
 UrlPath = Annotated[str, form(_URL_PATH, "must be a URL's path, like /v2/health/ready", 256)]
 Folder = Annotated[str, form(rf"(?:/{_FOLDER})+/?", "must be an absolute path without '..', like /mnt/models", 1024)]
-RelativePath = Annotated[
-    str, form(rf"{_PATH_STEP}(?:/{_PATH_STEP})*", "must be a relative path without '..', like onnx/model.onnx", 1024)
-]
 ImageName = Annotated[str, form(r"[!-~]+", "must be an image, like registry.example.com/tierwise-device:1.0", 512)]
 ModelPath = Annotated[
     str,

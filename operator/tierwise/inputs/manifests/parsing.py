@@ -13,6 +13,7 @@ from typing import Any
 import yaml
 
 from tierwise.errors import InputError
+from tierwise.inputs.manifests.concatenated_json import as_arrays
 from tierwise.inputs.manifests.scalars import resolve
 from tierwise.inputs.notices import quoted
 from tierwise.inputs.text import Text
@@ -26,7 +27,7 @@ _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
 def documents(text: Text) -> list[Any]:
-    """Each document of the text. A field that is null is left out, as the API server does."""
+    """Each document of the text, where JSON values back to back are one list. Null fields are left out."""
     try:
         return list(_Reader(text).documents())
     except yaml.MarkedYAMLError as error:
@@ -37,7 +38,7 @@ def documents(text: Text) -> list[Any]:
 
 
 def parser(text: Text) -> Any:
-    content = text.content
+    content = as_arrays(text)
     if re.match(r"\s*[{[]", content):
         # JSON is YAML, except that it escapes a character such as an emoji as two halves.
         content = _ESCAPE.sub(lambda match: json.loads(f'"{match[1]}"') if match[1] else match[0], content)
