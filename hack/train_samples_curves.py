@@ -18,7 +18,7 @@ from tierwise.api.confidence import Confidence, ConfidenceProfile
 from tierwise.profile.cascades.curves import Floats, mean_of
 from tierwise.profile.cascades.pairs import Room, possible_uppers
 from tierwise.profile.cascades.profiles import measure
-from tierwise_server.adapters.confidence import confidence as confidence_of
+from tierwise_server.confidence import confidence as confidence_of
 
 HEADER = """\
 # Written by hack/train_samples_curves.py: library.yaml, with curves measured on the same held-out queries.

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import redirect_stdout, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from pydantic import TypeAdapter, ValidationError
@@ -24,9 +25,11 @@ from tierwise.profile.library.draft import read_draft
 from tierwise.profile.library.output import as_text, summary
 from tierwise.profile.progress import showing_progress
 from tierwise.profile.serving.cloud import Endpoint
+from tierwise.profile.variants.folder import check_folder
+from tierwise.profile.variants.search import add_variants
 
 _TABLES = (".csv", ".tsv", ".txt")
-_ONLY_FOR_A_LIBRARY = ("data", "scorer", "device_class", "output", "cloud", "cloud_secret")
+_ONLY_FOR_A_LIBRARY = ("data", "scorer", "variants", "device_class", "output", "cloud", "cloud_secret")
 _ONLY_FOR_A_FILE = ("shape", "flops_per_query")
 
 
@@ -56,14 +59,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=_assignment,
         action="append",
         metavar="TASK=PATH",
-        help="a task's queries: a folder of pictures, or an .npz file; repeat it for several tasks",
+        help="a task's queries: a folder of pictures, a data set in COCO's or YOLO's layout, a table of texts, sounds "
+        "with transcripts, or an .npz file; repeat it for several tasks",
     )
     add(
         "--scorer",
         type=_assignment,
         action="append",
         metavar="TASK=FILE.py:FUNCTION",
-        help="scores a task in place of top-1; it is called as FUNCTION(outputs, labels)",
+        help="scores a task in place of its built-in measure; it is called as FUNCTION(outputs, labels)",
+    )
+    add(
+        "--variants",
+        type=Path,
+        metavar="DIR",
+        help="also make INT8 and smaller-input variants of each model, and add those worth having; new files go in DIR",
     )
     add("--device-class", type=_name, metavar="NAME", help="also record the times for this class of device")
     add("--cloud", type=_url, metavar="URL", help="also send the data to this endpoint, for its accuracy and curves")
@@ -97,6 +107,9 @@ def _complete_library(args: argparse.Namespace, settings: Settings) -> None:
     scorers = _by_task("--scorer", args.scorer)
     options = Options(data, scorers, args.device_class, args.flops_per_second, settings, _cloud(args))
     draft = read_draft(args.filename)
+    if args.variants:
+        check_folder(folder := args.variants.expanduser().absolute(), draft.library)
+        options = replace(options, add_variants=partial(add_variants, folder))
     with showing_progress() as progress, redirect_stdout(sys.stderr):  # A user's scorer may print.
         completion = complete(draft, options, progress)
     print(as_text(draft, args.output or "yaml"), flush=True)

@@ -16,9 +16,9 @@ from tierwise.profile.queries.query import Unsuitable
 
 @pytest.fixture
 def read(tmp_path):
-    def read(**arrays):
+    def read(kind=None, **arrays):
         np.savez_compressed(tmp_path / "data.npz", **arrays)
-        return read_arrays(tmp_path / "data.npz")
+        return read_arrays(tmp_path / "data.npz", kind)
 
     return read
 
@@ -49,10 +49,37 @@ def test_a_row_becomes_the_tensor_that_the_input_takes(read, array, inputs, expe
 def test_pictures_may_be_encoded_or_raw_pixels(read):
     inputs, jpeg = takes("FP32", 1, 3, 8, 8, image=True), picture("red")
     encoded = read(x=np.array([jpeg], object)).query(0, inputs)
-    assert encoded.is_picture and encoded.tensors["x"].item() == jpeg
+    assert encoded.medium == "image" and encoded.tensors["x"].item() == jpeg
     pixels = np.random.default_rng(0).integers(0, 256, (1, 5, 7, 3), np.uint8)
     assert np.array_equal(Image.open(io.BytesIO(read(x=pixels).query(0, inputs).tensors["x"].item())), pixels[0])
-    assert not read(x=np.zeros((1, 3, 8, 8))).query(0, inputs).is_picture
+    assert not read(x=np.zeros((1, 3, 8, 8))).query(0, inputs).medium
+
+
+@pytest.mark.parametrize("shape", [(1, 3, 5, 7), (1, 1, 3, 5, 7)])
+def test_pixels_may_have_their_channels_first(read, shape):
+    pixels = np.random.default_rng(0).integers(0, 256, shape, np.uint8)
+    sent = read(x=pixels).query(0, takes("FP32", 1, 3, 5, 7, image=True)).tensors["x"].item()
+    assert np.array_equal(Image.open(io.BytesIO(sent)), pixels.reshape(3, 5, 7).transpose(1, 2, 0))
+
+
+def test_pixels_that_would_skip_their_preprocessing_are_doubted_once(read, capsys):
+    data = read(x=np.full((2, 3, 8, 8), 200))
+    for index in range(2):
+        data.query(index, takes("FP32", 1, 3, 8, 8, image=True))
+    assert capsys.readouterr().err.count("save it as uint8") == 1
+
+
+def test_a_kind_takes_a_lone_array_under_any_name(read):
+    query = read(sentence=["fine"], label=[1]).query(0, takes("BYTES", -1, text=True))
+    assert (query.medium, query.tensors["x"].tolist()) == ("text", [b"fine"])
+
+
+def test_each_kind_has_its_own_labels(read):
+    (boxes,) = read("Detection", x=[0], label=[[[1, 2, 3, 4, 7], [0, 0, 0, 0, -1]]]).labels
+    assert (boxes.corners.tolist(), boxes.classes) == ([[1, 2, 3, 4]], [7])
+    assert read("Segmentation", x=[0], label=[[[0, 3, 255]]]).labels[0].load().tolist() == [[0, 3, -1]]
+    assert read("Depth", x=[0], label=[[[1.5, np.nan]]]).labels[0].load().tolist() == [[1.5, 0]]
+    assert read("Transcription", x=[0], label=["007"]).labels == ["007"]
 
 
 @pytest.mark.parametrize(
@@ -75,7 +102,10 @@ def test_labels_are_plain_values(read, label, labels, classes):
         ({"x": np.ones((1, 3)), "labels": np.ones(1)}, takes("FP32", -1, 3), "name it 'label'"),
         ({"x": np.ones((1, 8, 8, 3))}, takes("FP32", 1, 3, 8, 8), r"a row is \[8, 8, 3\]"),
         ({"x": np.full((1, 3), 0.5)}, takes("INT64", -1, 3), "takes INT64"),
-        ({"x": np.array(["a cat"])}, takes("INT64", -1, -1), "tokenise"),
+        ({"x": np.array(["a cat"])}, takes("INT64", -1, -1), "give the task a `kind`"),
+        ({"text": np.array(["a cat"])}, takes("INT64", -1, -1), "give the task a `kind`"),
+        ({"x": np.ones((1, 8, 8, 3))}, takes("BYTES", -1, image=True), "save uint8 pixels"),
+        ({"x": np.ones((1, 800))}, takes("BYTES", -1, audio=True), "save each file's bytes"),
     ],
 )
 def test_data_for_other_inputs_is_told_why(read, arrays, inputs, message):

@@ -1,21 +1,20 @@
 """Each model's accuracy on a task: against the labels, or else as agreement with the costliest model."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from tierwise.api import Task
 from tierwise.errors import InputError
 from tierwise.inputs import warn
-from tierwise.profile.library.candidates import Candidate
+from tierwise.planning.phrases import some
 from tierwise.profile.library.draft import Draft
-from tierwise.profile.library.scorers import Scorer, TopOne
 from tierwise.profile.library.trial import Answers, Trial
 from tierwise.profile.queries.query import Dataset, Unsuitable
+from tierwise.profile.scoring.neighbours import NeighbourAgreement
+from tierwise.profile.scoring.scorer import Scorer
 
-_FEW_QUERIES = 100
 _CLOSE_IN_TIME = 1.5
+_SUSPICIOUSLY_LOW = 0.05
 
 
 @dataclass(frozen=True)
@@ -26,20 +25,17 @@ class Accuracy:
     agreement_with: str | None
 
 
-def top_one(task: Task, candidates: Sequence[Candidate], data: Dataset) -> TopOne:
-    """Scores the first of the task's `outputs`, or else the first output that all of its models have."""
-    each = [[output.name for output in candidate.adapted.outputs] for candidate in candidates]
-    shared = task.outputs or [name for name in each[0] if all(name in names for names in each)]
-    if len(shared) > 1 and not task.outputs:
-        warn(f"task {task.name} is scored on the output {shared[0]!r}; to choose another, list it in `outputs`")
-    return TopOne(shared[0], data.classes)
-
-
 def costliest(trials: Sequence[Trial]) -> Trial:
     """The slowest model. Among those that noise could put in either order, the largest."""
     slowest = max(trial.cost.fit.latency(1) for trial in trials)
     close = [trial for trial in trials if trial.cost.fit.latency(1) * _CLOSE_IN_TIME >= slowest]
     return max(close, key=lambda trial: trial.candidate.download.size)
+
+
+def originals_among(draft: Draft, task: str, trials: Sequence[Trial]) -> list[Trial]:
+    """The task's models that others may be compared with: no variant is, unless the user has left only variants."""
+    own = [trial for trial in trials if task in trial.answers]
+    return [trial for trial in own if trial.candidate.name not in draft.variants] or own
 
 
 def labels_for(task: str, trials: Sequence[Trial], data: Dataset) -> Mapping[int, Any]:
@@ -48,38 +44,58 @@ def labels_for(task: str, trials: Sequence[Trial], data: Dataset) -> Mapping[int
 
 
 def accuracies(draft: Draft, task: str, trials: Sequence[Trial], data: Dataset, scorer: Scorer) -> Iterator[Accuracy]:
-    """Of these models, but for those that cannot be scored and have an accuracy in the draft."""
-    reference = None if data.labels else costliest(trials)
-    labels = labels_for(task, trials, data)
+    """Of these models, but for those that keep the accuracy in the draft."""
+    references, scale = trials, 1.0
+    if isinstance(scorer, NeighbourAgreement):
+        references, trials, scale = _beside_declared(draft, task, trials)
+    reference = None if data.labels else costliest(references)
+    labels = labels_for(task, references, data)
     for trial in trials:
         name = trial.candidate.name
         try:
-            value = 1.0 if trial is reference else score(scorer, trial.answers[task], labels)
+            value = 1.0 if trial is reference else score(scorer, trial.answers[task], labels, f"model {name}", task)
         except Unsuitable as error:
             if draft.written_accuracy(name, task) is None:
                 raise InputError(f"model {name} cannot be scored on task {task}: {error}") from None
             warn(f"model {name} keeps its written accuracy on task {task}: {error}")
         else:
-            yield Accuracy(name, task, round(value, 4), reference.candidate.name if reference else None)
+            yield Accuracy(name, task, round(value * scale, 4), reference.candidate.name if reference else None)
 
 
-def warn_of_weak_data(task: Task, data: Dataset) -> None:
-    if not data.labels:
-        others = ", and cannot be compared with cloudAccuracy" if task.cloud_accuracy is not None else ""
-        warn(f"task {task.name} has no labels, so accuracy is only agreement with the costliest model{others}")
-        if task.confidence:
-            warn(f"task {task.name}: its curves count that model as always right, so they overstate a cascade's gain")
-    if (count := len(data.names)) < _FEW_QUERIES:
-        margin = 100 / math.sqrt(count)  # two standard errors, at an accuracy of a half
-        warn(f"task {task.name} has few queries ({count}), so its accuracies may be {margin:.0f} points off")
+def _beside_declared(draft: Draft, task: str, trials: Sequence[Trial]) -> tuple[Sequence[Trial], list[Trial], float]:
+    """For embeddings: the models to agree with, those that declare no accuracy, and what full agreement is worth."""
+    written = {
+        trial.candidate.name: draft.written_accuracy(trial.candidate.name, task)
+        for trial in trials
+        if task not in draft.model(trial.candidate.name).get("agreementWith", {})
+    }
+    declared = [trial for trial in trials if written.get(trial.candidate.name)]
+    others = [trial for trial in trials if not written.get(trial.candidate.name)]
+    reference = costliest(declared or trials).candidate.name
+    if others:
+        warn(
+            f"task {task} has no built-in accuracy, so that of {some([trial.candidate.name for trial in others])} is "
+            f"only agreement with the nearest neighbours of {reference}{', times its accuracy' if declared else ''}; "
+            f"write each model's, as in accuracy: {{{task}: 0.8}}, or give --scorer {task}=FILE.py:FUNCTION"
+        )
+    return declared or trials, others, written.get(reference) or 1.0
 
 
-def score(scorer: Scorer, answers: Answers, labels: Mapping[int, Any]) -> float:
-    """A query that the model refused counts as wrong."""
+def parts_of(scorer: Scorer, answers: Answers, labels: Mapping[int, Any]) -> Sequence[Any]:
+    """Each labelled query's part of the score. A query that the model refused counts as wrong."""
     if answers.unscorable:
         raise Unsuitable(answers.unscorable)
-    answered = [index for index in labels if index in answers.predictions]
-    if not answered:
+    if labels.keys().isdisjoint(answers.predictions):
         raise Unsuitable("the model that it should agree with gave no answers to compare")
-    value = scorer.score([answers.predictions[index] for index in answered], [labels[index] for index in answered])
-    return value * len(answered) / len(labels)
+    return scorer.parts([answers.predictions.get(index) for index in labels], list(labels.values()))
+
+
+def score(scorer: Scorer, answers: Answers, labels: Mapping[int, Any], subject: str, task: str) -> float:
+    """Also warns of whatever suggests that the score is not the model's fault."""
+    value = scorer.score(parts_of(scorer, answers, labels))
+    doubts = list(scorer.doubts(list(answers.predictions.values())))
+    if value < _SUSPICIOUSLY_LOW and not doubts:
+        doubts = [f"it scores only {value:.1%}; check its preprocessing, and that the labels mean what its answers do"]
+    for doubt in doubts:
+        warn(f"{subject} on task {task}: {doubt}")
+    return value

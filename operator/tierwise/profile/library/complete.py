@@ -1,7 +1,7 @@
 """`tierwise profile -f`: from a draft and some data to a whole ModelLibrary."""
 
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,18 +13,19 @@ from tierwise.inputs import warn
 from tierwise.profile.cascades.profiles import Measured
 from tierwise.profile.cost.measure import Settings
 from tierwise.profile.library import record
-from tierwise.profile.library.accuracy import accuracies, top_one, warn_of_weak_data
-from tierwise.profile.library.candidates import Candidate, check_fit, naming, prepare
+from tierwise.profile.library.bench import Bench
+from tierwise.profile.library.candidates import check_fit, naming, prepare
 from tierwise.profile.library.cloud import measure_cloud
 from tierwise.profile.library.curves import measure_curves
 from tierwise.profile.library.draft import Draft
-from tierwise.profile.library.scorers import Scorer, load_scorer
+from tierwise.profile.library.measures import choose_scorer
 from tierwise.profile.library.stale import drop_stale_curves, warn_of_missing_curves
-from tierwise.profile.library.trial import Trial, run_trial
+from tierwise.profile.library.trial import Trial
 from tierwise.profile.progress import Progress
-from tierwise.profile.queries.arrays import read_arrays
-from tierwise.profile.queries.pictures import read_pictures
+from tierwise.profile.queries.data import read_data
 from tierwise.profile.queries.query import Dataset
+from tierwise.profile.scoring.own import load_scorer
+from tierwise.profile.scoring.scorer import Scorer
 from tierwise.profile.serving.cloud import Endpoint
 
 
@@ -36,6 +37,8 @@ class Options:
     flops_per_second: float | None = None
     settings: Settings = field(default_factory=Settings)
     cloud: Endpoint | None = None
+    add_variants: Callable[[Bench], Sequence[str]] | None = None
+    """Adds models to the bench once the draft's own are measured, and gives lines for the summary."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,7 @@ class Completion:
     trials: Sequence[Trial]
     flops_per_second: float | None  # of this device; None if no model was measured
     curves: Mapping[str, Sequence[Measured]]  # by lower model
+    variants: Sequence[str] = ()  # what `add_variants` has to say
 
 
 def complete(draft: Draft, options: Options, progress: Progress) -> Completion:
@@ -52,7 +56,11 @@ def complete(draft: Draft, options: Options, progress: Progress) -> Completion:
     _check_options(draft, options)
     _check_completable(draft, models, options)
     scorers: dict[str, Scorer] = {task: load_scorer(name) for task, name in options.scorers.items()}
-    data = {task: _read_data(path, task in scorers, progress) for task, path in options.data.items()}
+    data = {
+        task.name: read_data(options.data[task.name], task, progress, has_scorer=task.name in scorers)
+        for task in library.spec.tasks
+        if task.name in options.data
+    }
     with tempfile.TemporaryDirectory() as downloads:
         candidates = {}
         for model in models:
@@ -65,42 +73,22 @@ def complete(draft: Draft, options: Options, progress: Progress) -> Completion:
             if not serving:
                 _check_unserved(draft, task.name, data)
             elif task.name in data:
-                warn_of_weak_data(task, data[task.name])
-                scorers[task.name] = scorers.get(task.name) or top_one(task, serving, data[task.name])
+                scorers[task.name] = choose_scorer(task, serving, data[task.name], scorers.get(task.name))
         cloud = {}
         if options.cloud:
             cloud = measure_cloud(draft, options.cloud, list(candidates.values()), data, scorers, progress.of("cloud"))
-        trials = _run_trials(draft, list(candidates.values()), data, scorers, options.settings, progress)
+        bench = Bench(draft, data, scorers, options.settings, progress, Path(downloads))
+        bench.measure_draft(list(candidates.values()))
+        variants = options.add_variants(bench) if options.add_variants else ()
+        trials = bench.trials
         speed = record.write_costs(draft, trials, options.device_class, options.flops_per_second) if trials else None
     for task in library.spec.tasks:
         record.write_sizes(draft, task.name, [t for t in trials if task.name in t.candidate.model.accuracy])
     record.write_files(draft, trials)
     drop_stale_curves(draft, data)
     warn_of_missing_curves(draft, data)
-    return Completion(trials, speed, measure_curves(draft, trials, cloud, data, scorers, progress))
-
-
-def _run_trials(
-    draft: Draft,
-    candidates: Sequence[Candidate],
-    data: Mapping[str, Dataset],
-    scorers: Mapping[str, Scorer],
-    settings: Settings,
-    progress: Progress,
-) -> list[Trial]:
-    """Labelled tasks are scored after each model, so that a wrong label stops the run early."""
-    trials = []
-    for number, candidate in enumerate(candidates, 1):
-        with naming(candidate.name):
-            report = progress.of(f"{candidate.name} ({number} of {len(candidates)})")
-            trials.append(trial := run_trial(draft.library, candidate, data, scorers, settings, report))
-        for task in trial.answers:
-            if data[task].labels:
-                record.write_accuracies(draft, accuracies(draft, task, [trial], data[task], scorers[task]))
-    for task in data:
-        if not data[task].labels and (own := [trial for trial in trials if task in trial.answers]):
-            record.write_accuracies(draft, accuracies(draft, task, own, data[task], scorers[task]))
-    return trials
+    curves = measure_curves(draft, trials, cloud, data, scorers, progress)
+    return Completion(trials, speed, curves, variants)
 
 
 def _check_options(draft: Draft, options: Options) -> None:
@@ -111,6 +99,8 @@ def _check_options(draft: Draft, options: Options) -> None:
         raise InputError(f"--scorer names the task {task!r}, which has no data; add --data {task}=PATH")
     if options.cloud and not options.data:
         raise InputError("--cloud needs queries to send there; add --data TASK=PATH")
+    if options.add_variants and not options.data:
+        raise InputError("--variants needs queries, to measure each variant's accuracy; add --data TASK=PATH")
     record.recorded_speed(draft)
 
 
@@ -134,11 +124,3 @@ def _check_unserved(draft: Draft, task: str, data: Mapping[str, Dataset]) -> Non
         raise InputError(f"{reason}, so its inputBytes cannot be measured; write it in, or list the task for a model")
     if task in data:
         warn(f"{reason}, so its data is not used; list the task in a model's accuracy")
-
-
-def _read_data(path: Path, has_scorer: bool, progress: Progress) -> Dataset:
-    if path.is_dir():
-        return read_pictures(path, progress, annotated=has_scorer)
-    if path.is_file():
-        return read_arrays(path)
-    raise InputError(f"--data: there is no {path}; give a folder of pictures or an .npz file")

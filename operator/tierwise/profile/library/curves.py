@@ -1,23 +1,22 @@
-"""Measuring the curves of the tasks that have a `confidence`, and writing them into the draft."""
+"""Measuring the curves of the tasks that have a confidence, and writing them into the draft."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from contextlib import suppress
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tierwise.api import Model, Task
 from tierwise.api.confidence import MAX_CURVES, profile_for
 from tierwise.api.schema.units import parse_quantity
-from tierwise.profile.cascades.curves import PairAccuracy, mean_of
 from tierwise.profile.cascades.pairs import Room, likeliest_uppers, possible_uppers
 from tierwise.profile.cascades.profiles import Measured, measure
-from tierwise.profile.library.accuracy import labels_for, score
+from tierwise.profile.library.accuracy import labels_for, originals_among, parts_of
 from tierwise.profile.library.draft import Draft, Fields
-from tierwise.profile.library.scorers import Scorer, TopOne
 from tierwise.profile.library.trial import Answers, Trial
 from tierwise.profile.progress import Progress
-from tierwise.profile.queries.query import Dataset
+from tierwise.profile.queries.query import Dataset, Unsuitable
+from tierwise.profile.scoring.neighbours import NeighbourAgreement
+from tierwise.profile.scoring.scorer import Scorer
 
 
 def measure_curves(
@@ -30,51 +29,39 @@ def measure_curves(
 ) -> dict[str, list[Measured]]:
     """Writes each model's `confidence`, and gives what was found by model. The draft must have all other figures."""
     library = [_as_measured(model, draft.model(model.name)) for model in draft.library.spec.models]
-    tasks = [task for task in draft.library.spec.tasks if task.confidence]
+    tasks = [task for task in draft.library.spec.tasks if task.effective_confidence]
     room = Room.among(sum(task.name in model.accuracy for task in tasks for model in library))
     found: dict[str, list[Measured]] = {}
     for task in tasks:
         own = [trial for trial in trials if task.name in trial.answers]
-        answers = {t.candidate.name: t.answers[task.name] for t in own if not t.answers[task.name].unscorable}
-        if not answers:
+        if not own or not _can_be_mixed(task, scorers[task.name]):
             continue
-        pairs = _Pairs(scorers[task.name], labels_for(task.name, own, data[task.name]))
-        models = [model for model in library if model.name in answers]
-        unasked = {model.name for model in library if task.name in model.accuracy} - answers.keys()
+        scorer = scorers[task.name]
+        answers: dict[str | None, Answers] = {trial.candidate.name: trial.answers[task.name] for trial in own}
+        answers |= {None: cloud[task.name]} if task.name in cloud else {}
+        labels, parts = labels_for(task.name, originals_among(draft, task.name, own), data[task.name]), {}
+        for name, each in answers.items():
+            with suppress(Unsuitable):  # Scoring the model has said why it cannot be scored.
+                parts[name] = parts_of(scorer, each, labels)
+        models = [model for model in library if model.name in parts]
+        unasked = {model.name for model in library if task.name in model.accuracy and model.name not in parts}
         for model in models:
             progress(f"{model.name}: measuring its confidence on {task.name}")
             uppers = likeliest_uppers(model, possible_uppers(model, models), task.name, room.curves)
-            above: dict[str | None, Answers] = {upper.name: answers[upper.name] for upper in uppers}
-            above |= {None: cloud[task.name]} if task.name in cloud else {}
-            measured = pairs.measure(task, answers[model.name], above)
+            above = [*(upper.name for upper in uppers), *([None] if None in parts else [])]
+            pairs = {upper: scorer.mixture(parts[model.name], parts[upper]) for upper in above}
+            # A query that the model refuses has no confidence, and a gateway does not send it up.
+            confidences = np.array([answers[model.name].confidences.get(index, np.inf) for index in labels])
+            assert task.effective_confidence
+            measured = measure(task.name, task.effective_confidence, confidences, pairs)
             _write(draft.model(model.name), model, measured, room, unasked)
             found.setdefault(model.name, []).append(measured)
     return found
 
 
-class _Pairs:
-    """Scores one task's queries when two models share them."""
-
-    def __init__(self, scorer: Scorer, labels: Mapping[int, Any]) -> None:
-        self._scorer, self._labels = scorer, labels
-
-    def measure(self, task: Task, lower: Answers, uppers: Mapping[str | None, Answers]) -> Measured:
-        assert task.confidence
-        # A query that the model refuses has no confidence, and a gateway does not send it up.
-        confidences = np.array([lower.confidences.get(index, np.inf) for index in self._labels])
-        accuracies = {name: self._accuracy(lower, upper) for name, upper in uppers.items()}
-        return measure(task.name, task.confidence, confidences, accuracies)
-
-    def _accuracy(self, lower: Answers, upper: Answers) -> PairAccuracy:
-        if isinstance(self._scorer, TopOne):
-            return mean_of(*(self._scorer.hits(each.predictions, self._labels) for each in (lower, upper)))
-
-        def scored(sent_up: NDArray[np.bool_]) -> float:
-            chosen = zip(self._labels, (upper if up else lower for up in sent_up), strict=True)
-            mixed = {index: each.predictions[index] for index, each in chosen if index in each.predictions}
-            return score(self._scorer, Answers(predictions=mixed), self._labels) if mixed else 0
-
-        return scored
+def _can_be_mixed(task: Task, scorer: Scorer) -> bool:
+    """Two models' embeddings usually lie in different spaces, so they are mixed only for a user who asks for that."""
+    return task.kind != "Embedding" or bool(task.confidence and not isinstance(scorer, NeighbourAgreement))
 
 
 def _as_measured(model: Model, entry: Fields) -> Model:

@@ -47,9 +47,11 @@ def summary(draft: Draft, completion: Completion, device_class: str | None) -> I
         ]
         capacity = f"{milliseconds(cost.per_query)} a query ({brief(1 / cost.per_query)} a second)"
         yield f"{entry['name']}: {', '.join([str(entry['memory']), capacity, *scores])}"
-        yield from (f"  {note}" for note in cost.notes)
+        yield from (f"  {note}" for note in (*trial.candidate.notes, *cost.notes))
         for measured in completion.curves.get(entry["name"], ()):
             yield from (f"  {sentence}" for sentence in describe(measured))
+    if completion.variants:
+        yield from ("", *completion.variants, "")
     models = draft.library.spec.models
     if others := [model.name for model in models if model.runtime != BUILT_IN_RUNTIME]:
         yield f"Kept as written, since another runtime serves them: {some(others)}."

@@ -110,7 +110,7 @@ def write_sizes(draft: Draft, task: str, trials: Sequence[Trial]) -> None:
         if not any(sizes) or (field in entry and not reliable):
             continue
         size = max(sizes)
-        if parse_quantity(entry.get(field) or 0) > 2 * size and not trials[0].query.is_picture:
+        if parse_quantity(entry.get(field) or 0) > 2 * size and not trials[0].queries[task].medium:
             warn(
                 f"task {task}: {field} was {entry[field]}, and is now that of binary tensors, {quantity(size)}; "
                 "put it back if callers use JSON"

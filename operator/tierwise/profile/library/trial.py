@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from tierwise.api import ModelLibrary
+from tierwise.api.serving import class_names
 from tierwise.api.tensors import TensorSpec
 from tierwise.errors import InputError
 from tierwise.inputs import warn
@@ -16,15 +17,26 @@ from tierwise.profile.cost.flops import count_flops
 from tierwise.profile.cost.measure import Settings, measure
 from tierwise.profile.cost.result import Cost
 from tierwise.profile.library.candidates import Candidate
-from tierwise.profile.library.scorers import Scorer
 from tierwise.profile.queries.query import Dataset, Query, Unsuitable, fits
 from tierwise.profile.queries.synthetic import Shapes, make_up
+from tierwise.profile.scoring.classes import ClassMatcher
+from tierwise.profile.scoring.scorer import Scorer
 from tierwise.profile.serving.server import Refused, Server
 from tierwise.profile.serving.wire import Answer, usual_request
 
 _SAMPLE = 16  # queries of a data set that the capacity is measured with
 _SIZED_ANSWERS = 5  # of that sample
 _GIVE_UP_AFTER = 20  # refusals, if no query has been answered
+
+
+@dataclass(frozen=True)
+class Respondent:
+    """A model or the cloud, as one task's queries reach it."""
+
+    subject: str  # what messages call it
+    ask: Callable[[Query], Answer]
+    inputs: Sequence[TensorSpec]
+    class_names: Sequence[str] | None
 
 
 @dataclass
@@ -42,21 +54,22 @@ class Trial:
     candidate: Candidate
     cost: Cost
     answers: Mapping[str, Answers]  # by task, for those with data
-    query: Query  # a usual one
-    fixed_size: bool  # whether `query` was made up with nothing to guess, so that real ones are as large
+    queries: Mapping[str, Query]  # by task: a usual one
+    fixed_size: bool  # whether `queries` were made up with nothing to guess, so that real ones are as large
     output_bytes: Mapping[str, float]  # by task: the mean size of an answer to a request in its usual form
 
     def input_bytes(self, task: str) -> float:
         if task in self.answers:
             return statistics.fmean(self.answers[task].request_bytes.values())
-        return len(usual_request(self.query).body)
+        return len(usual_request(self.queries[task]).body)
 
     def count_operations(self) -> float | None:
         """In one query, with the shapes that the adapters give to the model."""
         model = self.candidate.model
         assert model.signature
         own_names = {adapter.name: adapter.tensor or adapter.name for adapter in model.inputs or ()}
-        sent = {own_names.get(name, name): tensor for name, tensor in self.query.tensors.items()}
+        query = next(iter(self.queries.values()))
+        sent = {own_names.get(name, name): tensor for name, tensor in query.tensors.items()}
         shapes: Shapes = {
             each.name: sent[each.name].shape
             for each in model.signature.inputs
@@ -75,52 +88,54 @@ def run_trial(
     settings: Settings,
     progress: Callable[[str], None],
 ) -> Trial:
-    servable, inputs, tasks = candidate.servable(library), candidate.adapted.inputs, list(candidate.model.accuracy)
-    answers, samples, guesses = {}, {}, dict[str, str]()
-    confidences = {task.name: task.confidence for task in library.spec.tasks}
+    servable = candidate.servable(library)
+    tasks = {task.name: task for task in library.spec.tasks if task.name in candidate.model.accuracy}
+    inputs = {name: candidate.adapted(task).inputs for name, task in tasks.items()}
+    answers, workload, guesses = {}, dict[str, list[Query]](), dict[str, str]()
     progress("loading")
     with servable.serve() as server:
-        for task in tasks:
-            if task in data:
-                with server.client(task) as client:
-                    ask, subject = partial(client.answer, confidence=confidences[task]), f"model {candidate.name}"
-                    answers[task] = answer_all(ask, subject, inputs, task, data[task], scorers[task], progress)
-                samples[task] = [data[task].query(index, inputs) for index in _sample(answers[task], data[task])]
-        if not samples:
-            query, guesses = make_up(inputs, {})
-            with server.client(tasks[0]) as client:
-                samples[tasks[0]] = [client.one_row(query)]
-        # A model's tasks share its inputs, so one task's queries serve for another that has none.
-        fallback = next(iter(samples.values()))
-        workload = samples | {task: fallback for task in tasks if task not in samples}
+        for name in (name for name in tasks if name in data):
+            with server.client(name) as client:
+                ask = partial(client.answer, confidence=tasks[name].effective_confidence)
+                names = class_names(candidate.model, tasks[name])
+                model = Respondent(f"model {candidate.name}", ask, inputs[name], names)
+                answers[name] = answer_all(model, name, data[name], scorers[name], progress)
+            workload[name] = [data[name].query(index, inputs[name]) for index in _sample(answers[name], data[name])]
+        for name in (name for name in tasks if name not in data):
+            # One task's queries serve for another that has none, if the two take the same inputs.
+            if alike := next((other for other in workload if inputs[other] == inputs[name]), None):
+                workload[name] = workload[alike]
+                continue
+            query, guessed = make_up(inputs[name], {})
+            guesses |= guessed
+            with server.client(name) as client:
+                workload[name] = [client.one_row(query)]
         sizes = {task: _output_bytes(server, task, queries[:_SIZED_ANSWERS]) for task, queries in workload.items()}
     on_edges = "edge" in candidate.model.tiers
     settings = replace(settings, max_batch=settings.max_batch if on_edges else 1, cpu_limit=candidate.cpu_limit)
-    cure = f"Give real queries with --data {tasks[0]}=PATH."
+    usual = {task: queries[0] for task, queries in workload.items()}
+    lacking = next((task for task in tasks if task not in data), None)
+    cure = f"Give real queries with --data {lacking}=PATH."
     try:
         cost = measure(servable, workload, settings, progress)
     except Refused as error:
-        raise InputError(f"with {fallback[0]}, {error}" + ("" if answers else f"\n       {cure}")) from None
+        raise InputError(
+            f"with {next(iter(usual.values()))}, {error}" + (f"\n       {cure}" if lacking else "")
+        ) from None
     notes = (f"{guess} is a guess, and every figure depends on it. {cure}" for guess in guesses.values())
     cost = replace(cost, notes=(*notes, *cost.notes))
-    return Trial(candidate, cost, answers, fallback[0], fixed_size=not (answers or guesses), output_bytes=sizes)
+    return Trial(candidate, cost, answers, usual, fixed_size=not (answers or guesses), output_bytes=sizes)
 
 
 def answer_all(
-    ask: Callable[[Query], Answer],
-    subject: str,
-    inputs: Sequence[TensorSpec],
-    task: str,
-    data: Dataset,
-    scorer: Scorer,
-    progress: Callable[[str], None],
+    respondent: Respondent, task: str, data: Dataset, scorer: Scorer, progress: Callable[[str], None]
 ) -> Answers:
-    answers, refusals = Answers(), []
+    answers, refusals, matcher = Answers(), [], ClassMatcher(data, respondent.class_names)
     for index, name in enumerate(data.names):
         progress(f"answering {task}, query {index + 1:,} of {len(data.names):,}")
-        query = data.query(index, inputs)
+        query = data.query(index, respondent.inputs)
         try:
-            answer = ask(query)
+            answer = respondent.ask(query)
         except Refused as error:
             refusals.append(f"{name}: {error}")
             if len(refusals) == _GIVE_UP_AFTER and not answers.request_bytes:
@@ -130,13 +145,15 @@ def answer_all(
         if answer.confidence is not None:
             answers.confidences[index] = answer.confidence
         try:
-            answers.predictions[index] = scorer.prediction(answer.outputs)
+            label = data.labels[index] if data.labels else None
+            answers.predictions[index] = scorer.prediction(answer.outputs, label, matcher)
         except Unsuitable as error:
             answers.unscorable = str(error)
     if not answers.request_bytes:
         raise InputError(f"it refuses the data of task {task}, such as {refusals[0]}")
     if refusals:
-        warn(f"{subject} refused {len(refusals):,} of the queries, which count as wrong; {refusals[0]}")
+        warn(f"{respondent.subject} refused {len(refusals):,} of the queries, which count as wrong; {refusals[0]}")
+    answers.unscorable = answers.unscorable or matcher.mismatch
     return answers
 
 
@@ -151,7 +168,7 @@ def _sample(answers: Answers, data: Dataset) -> list[int]:
     """Queries of every size that the data has, beginning with one of the middle size."""
     by_size = sorted(answers.request_bytes, key=answers.request_bytes.__getitem__)
     spread = [by_size[round(step * (len(by_size) - 1) / _SAMPLE)] for step in range(_SAMPLE + 1)]
-    largest = [index for index in by_size if index == data.most_pixels]
+    largest = [index for index in by_size if index == data.largest]
     middle = spread[_SAMPLE // 2]
     random.Random(0).shuffle(spread)  # A slow model gets through only the first few.
     return list(dict.fromkeys([middle, *spread, *largest]))

@@ -2,7 +2,8 @@
 
 import io
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,49 +12,107 @@ from PIL import Image
 
 from tierwise.api.tensors import TensorSpec
 from tierwise.errors import InputError
+from tierwise.inputs import warn
+from tierwise.profile.queries.labels import Boxes, as_classes
+from tierwise.profile.queries.layouts.maps import as_depths, as_mask, is_black_and_white, mask_values, one_channel
+from tierwise.profile.queries.media import why_unsuitable
 from tierwise.profile.queries.npz import read_npz
-from tierwise.profile.queries.query import Query, Tensor, Tensors, Unsuitable, dtype_of, fits, required
+from tierwise.profile.queries.query import (
+    Dataset,
+    Query,
+    Tensor,
+    Tensors,
+    Unsuitable,
+    dtype_of,
+    required,
+    with_batch_axis,
+)
+from tierwise_steps.media import MEDIA
 
 LABEL = "label"
 _NAMES_FOR_LABELS = ("label", "labels", "target", "targets", "y")
+_CHANNELS = (1, 3, 4)
+_LARGEST_NORMALISED = 16  # No usual preprocessing gives whole numbers that are larger.
 
 
-@dataclass(frozen=True)
-class Arrays:
+@dataclass(frozen=True, kw_only=True)
+class Arrays(Dataset):
     arrays: Tensors
-    names: Sequence[str]
-    labels: Sequence[Any] | None
-    classes: Sequence[str]
-    most_pixels: None = None
+    _doubted: set[str] = field(default_factory=set)  # the arrays that a warning has named
 
     def query(self, index: int, inputs: Sequence[TensorSpec]) -> Query:
-        found = list(self.arrays)
-        if missing := [each.name for each in required(inputs) if each.name not in self.arrays]:
+        arrays, found, needed = self.arrays, list(self.arrays), required(inputs)
+        if len(inputs) == len(found) == 1 and inputs[0].medium and inputs[0].datatype == "BYTES":
+            arrays = {inputs[0].name: arrays[found[0]]}  # A task with a kind takes its one input under any name.
+        if missing := [each.name for each in needed if each.name not in arrays]:
+            takes_tokens = all(dtype_of(each.datatype).kind in "iu" and not each.medium for each in needed)
+            if takes_tokens and all(_row(array, index).dtype.kind == "U" for array in arrays.values()):
+                raise Unsuitable(why_unsuitable("text", needed))
             raise Unsuitable(f"it needs the inputs {missing}, but the arrays are {found}; rename the arrays or inputs")
-        given = [each for each in inputs if each.name in self.arrays]
+        given = [each for each in inputs if each.name in arrays]
         if not given:
             raise Unsuitable(f"it has none of the inputs {found}; rename the arrays or inputs")
-        for name in self.arrays.keys() - {each.name for each in given}:
+        for name in arrays.keys() - {each.name for each in given}:
             if self.labels is None and name.lower() in _NAMES_FOR_LABELS:
                 raise Unsuitable(f"it has no input {name!r}; if that array holds the labels, name it {LABEL!r}")
-        tensors = {each.name: _tensor(_row(self.arrays[each.name], index), each) for each in given}
-        only = tensors[given[0].name] if len(given) == 1 and given[0].image else None
-        return Query(tensors, is_picture=only is not None and only.dtype == object and only.size == 1)
+        tensors = {each.name: _tensor(_row(arrays[each.name], index), each) for each in given}
+        for each in given:
+            self._doubt_pixels(each, tensors[each.name])
+        only = tensors[given[0].name]
+        return Query(tensors, given[0].medium if len(given) == 1 and only.dtype == object and only.size == 1 else None)
+
+    def _doubt_pixels(self, of: TensorSpec, tensor: Tensor) -> None:
+        if not of.image or tensor.dtype.kind != "f" or of.name in self._doubted:
+            return
+        if tensor.min(initial=0) >= 0 and tensor.max(initial=0) > _LARGEST_NORMALISED and not (tensor % 1).any():
+            self._doubted.add(of.name)
+            warn(
+                f"the array {of.name!r} seems to hold pixels, but is sent without preprocessing because it is not "
+                "uint8; if it does hold pixels, save it as uint8"
+            )
 
 
-def read_arrays(path: Path) -> Arrays:
+def read_arrays(path: Path, kind: str | None = None, *, has_scorer: bool = False) -> Arrays:
     arrays = read_npz(path)
     counts = {name: len(array) if array.ndim else 0 for name, array in arrays.items()}
     if len(set(counts.values())) > 1 or not all(counts.values()):
         raise InputError(f"{path}: each array needs one row for each query, but the numbers of rows are {counts}")
-    rows = range(max(counts.values()))
-    labels = [_label(value) for value in arrays.pop(LABEL)] if LABEL in arrays else None
+    names = [f"{path}, row {row}" for row in range(max(counts.values()))]
+    written = arrays.pop(LABEL, None)
     if not arrays:
         raise InputError(f"{path} holds only labels; add an array for each input, under the name that callers use")
-    classes = sorted({label for label in labels or () if isinstance(label, str)})
-    if all(name.isascii() and name.isdecimal() for name in classes):
-        labels, classes = labels and [int(label) if isinstance(label, str) else label for label in labels], []
-    return Arrays(arrays, [f"{path}, row {row}" for row in rows], labels, classes)
+    if written is None:
+        return Arrays(arrays=arrays, names=names)
+    if kind == "Transcription":
+        return Arrays(arrays=arrays, names=names, labels=[str(_label(value)) for value in written])
+    if kind in ("Detection", "Segmentation", "Depth") and not has_scorer:
+        rows = {f"{name} of {LABEL!r}": _row(written, index) for index, name in enumerate(names)}
+        return Arrays(arrays=arrays, names=names, labels=_picture_labels(path, kind, rows))
+    labels, classes = as_classes([_label(value) for value in written])
+    return Arrays(arrays=arrays, names=names, labels=labels, classes=classes)
+
+
+def _picture_labels(path: Path, kind: str, rows: Tensors) -> list[Any]:
+    """`rows` go by what messages call them."""
+    if kind == "Detection":
+        return [_boxes(row, title) for title, row in rows.items()]
+    readers = {title: partial(one_channel, row, title) for title, row in rows.items()}
+    if kind == "Depth":
+        depths = [as_depths(read, title) for title, read in readers.items()]
+        for title in (title for title, each in zip(rows, depths, strict=True) if not each.load().any()):
+            raise InputError(f"{title} has no depth above 0; remove the row")
+        return depths
+    values = {title: mask_values(read(), title) for title, read in readers.items()}
+    white = is_black_and_white(set().union(*values.values()), str(path))
+    return [as_mask(read, values[title], white, {}) for title, read in readers.items()]
+
+
+def _boxes(row: Tensor, title: str) -> Boxes:
+    """A box of a negative class is padding."""
+    if row.size and (row.dtype.kind not in "iuf" or row.shape[-1:] != (5,) or (row[..., 4] % 1).any()):
+        raise InputError(f"{title} must be [boxes, 5]: x1, y1, x2 and y2 in pixels, and the class's number")
+    boxes = row.reshape(-1, 5)[row.reshape(-1, 5)[:, 4] >= 0]
+    return Boxes.of(boxes[:, :4], boxes[:, 4].astype(int).tolist())
 
 
 def _label(value: Any) -> Any:
@@ -76,34 +135,37 @@ def _row(array: Tensor, index: int) -> Tensor:
 
 def _tensor(row: Tensor, of: TensorSpec) -> Tensor:
     if row.dtype.kind in "SU" or (row.ndim == 0 and isinstance(row.item(), bytes)):
-        if not (of.image or of.datatype == "BYTES"):
-            raise Unsuitable(f"its input {of.name!r} takes {of.datatype}, but the array holds text; tokenise it first")
+        if not (of.medium or of.datatype == "BYTES"):
+            raise Unsuitable(f"{why_unsuitable('text', [of])}, or tokenise them first")
         encoded = np.array([_bytes(value) for value in row.flat], object)
-        return encoded if of.image else _with_batch_axis(encoded.reshape(row.shape), of)
+        return encoded if of.medium else with_batch_axis(encoded.reshape(row.shape), of)
+    if of.image and row.dtype == np.uint8 and (pixels := _pixels(row)) is not None:
+        # Sent as a tensor, raw pixels would skip the resizing and the normalisation.
+        Image.fromarray(pixels).save(png := io.BytesIO(), "PNG")
+        return np.array([png.getvalue()], object)
+    if of.medium and of.datatype == "BYTES":
+        forms = {"image": "uint8 pixels, or each file's bytes", "audio": "each file's bytes", "text": "the texts"}
+        found = f"{row.dtype} of shape {list(row.shape)}"
+        raise Unsuitable(f"it takes a {MEDIA[of.medium].noun}, but a row is {found}; save {forms[of.medium]}")
     if row.dtype.kind not in "biuf" or of.datatype == "BYTES":
         raise Unsuitable(f"its input {of.name!r} takes {of.datatype}, but the array holds {row.dtype}")
-    if of.image and row.dtype == np.uint8 and (row.ndim == 2 or (row.ndim == 3 and row.shape[-1] in (1, 3, 4))):
-        # Raw pixels. Sent as a tensor, they would skip the resizing and the normalisation.
-        picture = Image.fromarray(row[..., 0] if row.shape[2:] == (1,) else row)
-        picture.save(png := io.BytesIO(), "PNG")
-        return np.array([png.getvalue()], object)
     with np.errstate(all="ignore"):
         cast = row.astype(dtype_of(of.datatype))
     if dtype_of(of.datatype).kind != "f" and not np.array_equal(cast, row):
         raise Unsuitable(f"its input {of.name!r} takes {of.datatype}, and the array holds values that are not")
-    return _with_batch_axis(cast, of)
+    return with_batch_axis(cast, of)
+
+
+def _pixels(row: Tensor) -> Tensor | None:
+    """[height, width] or [height, width, channels], from a row with its channels first or last."""
+    if row.ndim == 4 and len(row) == 1:
+        row = row[0]
+    if row.ndim == 3 and row.shape[-1] not in _CHANNELS and len(row) in _CHANNELS:
+        row = np.moveaxis(row, 0, -1)
+    if row.ndim == 3 and row.shape[-1] == 1:
+        row = row[..., 0]
+    return row if row.size and (row.ndim == 2 or (row.ndim == 3 and row.shape[-1] in _CHANNELS)) else None
 
 
 def _bytes(value: str | bytes) -> bytes:
     return value.encode(errors="replace") if isinstance(value, str) else bytes(value)
-
-
-def _with_batch_axis(row: Tensor, of: TensorSpec) -> Tensor:
-    """Only axes of length 1 are added. Any other reshaping could mix up channels and columns without a word."""
-    if not of.shape:
-        return row if row.ndim == 0 else row[np.newaxis]
-    shape = (1,) * (len(of.shape) - row.ndim) + row.shape
-    # The server fills up a batch of a fixed size, so one row will do for that too.
-    if not (fits(shape, of) or (shape[0] == 1 and fits((of.shape[0], *shape[1:]), of))):
-        raise Unsuitable(f"its input {of.name!r} is {of.shape} (-1 is free), but a row is {list(row.shape)}")
-    return row.reshape(shape)

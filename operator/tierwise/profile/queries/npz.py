@@ -34,7 +34,7 @@ def read_npz(path: Path) -> Tensors:
                     with archive.open(member) as file:
                         arrays[member.removesuffix(".npy")] = _array(file, f"{path}: array {member[:-4]!r}")
     except (zipfile.BadZipFile, zlib.error):
-        raise InputError(f"{path} is not a whole .npz file; give a folder of pictures, or use numpy.savez") from None
+        raise InputError(f"{path} is not a whole .npz file; give a folder or a table, or use numpy.savez") from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if not arrays:

@@ -1,125 +1,87 @@
-"""A folder of pictures, with or without a folder for each class."""
+"""A data set's pictures as the server sees them, and turning their labels upright with them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from PIL import Image, UnidentifiedImageError
+import numpy as np
+from numpy.typing import NDArray
+from PIL import ExifTags, Image
 
-from tierwise.api.tensors import TensorSpec
 from tierwise.errors import InputError
-from tierwise.inputs import warn
-from tierwise.inputs.text import read_text
-from tierwise.planning.phrases import some
-from tierwise.profile.queries.query import Query, Unsuitable, required
+from tierwise.profile.queries.media import Media, inspect_files, read_file
+from tierwise_steps.errors import RequestError
+from tierwise_steps.pictures.decoding import decode, upright_size
 
-_FORMATS = ("JPEG", "PNG", "WEBP")
-_LITTER = frozenset({"__macosx", "thumbs.db", "desktop.ini", "@eadir", "__pycache__"})
-_SPLITS = frozenset({"train", "training", "val", "valid", "validation", "test", "testing"})
-_ANNOTATIONS = (".json", ".txt", ".xml")
+Size = tuple[float, float]  # width and height
+
+# How each EXIF orientation is undone: whether x and y change places, and then whether each of them is mirrored.
+_TURNS = {2: (0, 1, 0), 3: (0, 1, 1), 4: (0, 0, 1), 5: (1, 0, 0), 6: (1, 1, 0), 7: (1, 1, 1), 8: (1, 0, 1)}
+_SAME_PROPORTIONS = 0.03
 
 
 @dataclass(frozen=True)
-class Pictures:
-    names: Sequence[str]  # the files' paths
-    labels: Sequence[int | str] | None
-    classes: Sequence[str]
-    most_pixels: int
+class Picture:
+    path: Path
+    size: tuple[int, int]  # the width and height of the upright picture
+    orientation: int  # as in EXIF
 
-    def query(self, index: int, inputs: Sequence[TensorSpec]) -> Query:
-        needed = required(inputs) or inputs
-        if len(needed) != 1:
-            names = [each.name for each in needed]
-            raise Unsuitable(f"it needs the inputs {names}, and a picture is only one; give an .npz file")
-        if not needed[0].image:
-            cure = f"inputs: [{{name: {needed[0].name}, image: {{mean: [...], std: [...]}}}}]"
-            raise Unsuitable(f"its input {needed[0].name!r} takes no pictures; give the model {cure}")
-        try:
-            return Query.of_picture(needed[0].name, Path(self.names[index]).read_bytes())
-        except OSError as error:
-            raise InputError(f"cannot read {self.names[index]}: {error.strerror}") from None
+    def points(self, points: NDArray[np.float64], drawn_on: Size | None) -> NDArray[np.float64]:
+        """[..., 2]: x and y in the upright picture, from those in a picture of the size that a label states."""
+        if drawn_on is None or drawn_on == self.size:
+            return points
+        swap, mirror_x, mirror_y = self._turn(drawn_on)
+        shares = (points / drawn_on)[..., :: -1 if swap else 1]
+        return np.where([mirror_x, mirror_y], 1 - shares, shares) * self.size
 
+    def corners(self, boxes: Any, drawn_on: Size | None) -> NDArray[np.float64]:
+        """[boxes, 4]: as `points`, for boxes that are given as x1, y1, x2, y2."""
+        return np.sort(self.points(np.array(boxes, float).reshape(-1, 2, 2), drawn_on), axis=1).reshape(-1, 4)
 
-def read_pictures(root: Path, progress: Callable[[str], None], *, annotated: bool = False) -> Pictures:
-    """With `annotated`, the text file of a picture's name, where the pictures have such, is that picture's label."""
-    pixels = _pixel_counts(root, progress)
-    if not pixels:
-        raise InputError(f"{root} holds no JPEG, PNG or WebP picture")
-    labels: dict[Path, int | str] = {}
-    classes: list[str] = []
-    if annotated and any(map(_annotation, pixels)):
-        labels = {path: read_text(file).content if (file := _annotation(path)) else "" for path in pixels}
-    else:
-        labels, classes = _classes(root, list(pixels))
-    paths = list(labels or pixels)
-    largest = max(range(len(paths)), key=lambda index: pixels[paths[index]])
-    return Pictures([str(path) for path in paths], list(labels.values()) or None, classes, largest)
+    def upright(self, values: NDArray[Any]) -> NDArray[Any]:
+        """[height, width]: a mask or a depth map, turned as the picture is."""
+        swap, mirror_x, mirror_y = self._turn((values.shape[1], values.shape[0]))
+        return (values.T if swap else values)[:: -1 if mirror_y else 1, :: -1 if mirror_x else 1]
 
-
-def _pixel_counts(root: Path, progress: Callable[[str], None]) -> dict[Path, int]:
-    """The pictures that can be decoded. Files are told by their content, since endings are often wrong."""
-    files = [file for file in _files(root, frozenset()) if file.suffix.lower() not in _ANNOTATIONS]
-    pixels, foreign, broken = {}, [], []
-    for done, file in enumerate(files):
-        progress(f"reading {root}: file {done + 1:,} of {len(files):,}")
-        try:
-            with Image.open(file, formats=_FORMATS) as picture:
-                count = picture.width * picture.height
-                picture.draft(None, (1, 1))  # A JPEG is checked at an eighth of its size, which is quicker.
-                picture.load()
-            pixels[file] = count
-        except UnidentifiedImageError:
-            foreign.append(str(file.relative_to(root)))
-        except (OSError, SyntaxError, ValueError, Image.DecompressionBombError):
-            broken.append(str(file.relative_to(root)))
-    if foreign:
-        warn(f"{root}: left out what is not JPEG, PNG or WebP: {some(foreign)}")
-    if broken:
-        warn(f"{root}: left out pictures that cannot be decoded: {some(broken)}")
-    return pixels
+    def _turn(self, drawn_on: Size) -> tuple[int, int, int]:
+        """Some labelling tools show a picture upright and some as it is stored. The label's proportions tell which."""
+        proportions = drawn_on[0] / drawn_on[1]
+        if abs(proportions * self.size[1] / self.size[0] - 1) < _SAME_PROPORTIONS:
+            return 0, 0, 0
+        if self.orientation >= 5 and abs(proportions * self.size[0] / self.size[1] - 1) < _SAME_PROPORTIONS:
+            return _TURNS[self.orientation]
+        raise InputError(
+            f"{self.path} is {self.size[0]} by {self.size[1]}, but its labels are for a picture of {drawn_on[0]:g} by "
+            f"{drawn_on[1]:g}; give the pictures that were labelled"
+        )
 
 
-def _files(folder: Path, ancestors: frozenset[Path]) -> Iterator[Path]:
-    if folder.resolve() in ancestors:  # a link that leads back up
-        return
-    for entry in _entries(folder):
-        if entry.is_dir():
-            yield from _files(entry, ancestors | {folder.resolve()})
-        elif entry.is_file():
-            yield entry
+Pictures = Mapping[Path, Picture]
 
 
-def _entries(folder: Path) -> list[Path]:
+def inspect_pictures(source: Path, files: Sequence[Path], progress: Callable[[str], None]) -> Pictures:
+    return inspect_files(source, files, "image", _inspect, progress)
+
+
+def picture_set(pictures: Pictures, labels: Mapping[Path, Any], **fields: Any) -> Media:
+    pixels = {path: picture.size[0] * picture.size[1] for path, picture in pictures.items()}
+    return Media.of_files("image", pixels, labels, **fields)
+
+
+def _inspect(path: Path) -> Picture | None:
+    content = read_file(path)
     try:
-        entries = sorted(folder.iterdir(), key=lambda entry: entry.name)
-    except OSError as error:
-        raise InputError(f"cannot read {folder}: {error.strerror}") from None
-    return [entry for entry in entries if not entry.name.startswith(".") and entry.name.lower() not in _LITTER]
+        decode(content, 3, reduce_to=(1, 1))  # A JPEG is checked at an eighth of its size, which is quicker.
+        return Picture(path, upright_size(content), _orientation(path))
+    except RequestError:
+        return None
 
 
-def _classes(root: Path, pictures: Sequence[Path]) -> tuple[dict[Path, int | str], list[str]]:
-    """The label of each picture that is in a class's folder, and the classes' names unless they are numbers."""
-    folders = [entry.name for entry in _entries(root) if entry.is_dir()]
-    inside = {path: path.relative_to(root).parts[0] for path in pictures if path.parent != root}
-    loose = [path.name for path in pictures if path not in inside]
-    if len(loose) >= len(inside):
-        if inside:
-            warn(f"{root}: most pictures are in no class's folder, so all count as having no label")
-        return {}, []
-    if len(folders) > 1 and {name.lower() for name in folders} <= _SPLITS:
-        raise InputError(f"{root} holds the splits {some(folders)}, not classes; give one, such as {root / folders[0]}")
-    if loose:
-        warn(f"{root}: left out pictures that are in no class's folder: {some(loose)}")
-    numbered = [name for name in folders if name.isascii() and name.isdecimal()]
-    if len(folders) == 1 and not (numbered and all(path.parent.parent == root for path in inside)):
-        return _classes(root / folders[0], list(inside))  # One folder around everything, as archives unpack.
-    if set(inside.values()) <= set(numbered):
-        return {path: int(name) for path, name in inside.items()}, []
-    if numbered:
-        others = [name for name in folders if name not in numbered]
-        warn(f"{root}: because of {some(others)}, the folders' names count in sorted order, not as indices")
-    return dict(inside), folders
-
-
-def _annotation(picture: Path) -> Path | None:
-    return next((file for suffix in _ANNOTATIONS if (file := picture.with_suffix(suffix)).is_file()), None)
+def _orientation(path: Path) -> int:
+    # Pillow raises many kinds of error for damaged metadata, which viewers and the server ignore.
+    with suppress(Exception), Image.open(path) as picture:
+        if (orientation := Image.Image.getexif(picture).get(ExifTags.Base.Orientation)) in _TURNS:
+            return int(orientation)
+    return 1

@@ -1,6 +1,7 @@
 """A made-up query, for a model that comes without data."""
 
 import io
+import wave
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -18,6 +19,7 @@ MAX_VALUES = 32 * 2**20  # A larger tensor fits in no request, whatever its type
 _IMAGE_SHAPE = (1, 3, 224, 224)
 _SEQUENCE_LENGTH = 128
 _PICTURE_SIZE = (640, 480)
+_SOUND_SECONDS, _SOUND_RATE = 5, 16_000
 _TEXT = b"The quick brown fox jumps over the lazy dog near the bank of the river."
 
 
@@ -27,9 +29,9 @@ def make_up(inputs: Sequence[TensorSpec], shapes: Shapes) -> tuple[Query, dict[s
     chosen = [each for each in inputs if each.name in given or not each.optional] or list(inputs)
     tensors, guesses = {}, {}
     for each in chosen:
-        if each.image and each.name not in given:
-            tensors[each.name] = np.array([_picture()], object)
-            guesses[each.name] = "A JPEG of {} by {} for {}".format(*_PICTURE_SIZE, each.name)
+        if each.medium and each.name not in given:
+            content, what = _MADE_UP[each.medium]()
+            tensors[each.name], guesses[each.name] = np.array([content], object), f"{what} for {each.name}"
             continue
         shape = _checked(each, given[each.name]) if each.name in given else _usual_shape(each)
         tensors[each.name] = _tensor(each, shape)
@@ -37,7 +39,7 @@ def make_up(inputs: Sequence[TensorSpec], shapes: Shapes) -> tuple[Query, dict[s
             guesses[each.name] = f"A short sentence for {each.name}"
         elif each.name not in given and -1 in each.shape[1:]:
             guesses[each.name] = f"The shape {each.name}={'x'.join(map(str, shape))}"
-    return Query(tensors, is_picture=len(chosen) == 1 and bool(chosen[0].image) and not given), guesses
+    return Query(tensors, chosen[0].medium if len(chosen) == 1 and not given else None), guesses
 
 
 def _by_name(inputs: Sequence[TensorSpec], shapes: Shapes) -> dict[str, tuple[int, ...]]:
@@ -76,9 +78,24 @@ def _tensor(of: TensorSpec, shape: tuple[int, ...]) -> Tensor:
     return np.ones(shape, dtype_of(of.datatype))  # valid as an index and as a mask
 
 
-def _picture() -> bytes:
+def _picture() -> tuple[bytes, str]:
     """Blurred noise, which compresses about as well as a photograph."""
     width, height = _PICTURE_SIZE
     noise = np.random.default_rng(0).integers(0, 256, (height // 16, width // 16, 3), np.uint8)
     Image.fromarray(noise).resize(_PICTURE_SIZE).save(encoded := io.BytesIO(), "JPEG", quality=85)
-    return encoded.getvalue()
+    return encoded.getvalue(), f"A JPEG of {width} by {height}"
+
+
+def _sound() -> tuple[bytes, str]:
+    noise = np.random.default_rng(0).normal(0, 1000, _SOUND_SECONDS * _SOUND_RATE).astype("<i2")
+    with wave.open(encoded := io.BytesIO(), "wb") as file:
+        file.setparams((1, noise.itemsize, _SOUND_RATE, len(noise), "NONE", ""))
+        file.writeframes(noise.tobytes())
+    return encoded.getvalue(), f"A WAV file of {_SOUND_SECONDS} seconds"
+
+
+def _text() -> tuple[bytes, str]:
+    return _TEXT, "A short sentence"
+
+
+_MADE_UP = {"image": _picture, "audio": _sound, "text": _text}

@@ -58,7 +58,7 @@ class CloudClient:
         self._credentials, self._connection = endpoint.credentials(), endpoint.connection()
 
     def answer(self, query: Query) -> wire.Answer:
-        request = wire.usual_request(query) if query.is_picture else wire.json_request(query)
+        request = wire.usual_request(query) if query.medium else wire.json_request(query)
         try:
             self._connection.request("POST", self._path, request.body, {**request.headers, **self._credentials})
             response = self._connection.getresponse()

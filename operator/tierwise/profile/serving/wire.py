@@ -9,9 +9,13 @@ from typing import Any
 import numpy as np
 
 from tierwise.profile.queries.query import Query, Tensor, Tensors, datatype_of, dtype_of
+from tierwise_steps.media import recognise
 
 HEADER_LENGTH = "Inference-Header-Content-Length"
 MAX_BODY_BYTES = 32 * 2**20  # the server's limit
+
+_PNG = b"\x89PNG\r\n\x1a\n"
+_PNG_IN_BASE64 = "iVBORw0KGg"
 
 
 @dataclass(frozen=True)
@@ -51,13 +55,12 @@ def json_request(query: Query) -> Request:
 
 
 def usual_request(query: Query) -> Request:
-    """The request that a caller sends: a picture as the whole body, and anything else as binary tensors."""
-    if not query.is_picture:
+    """The request that a caller sends: a picture, text or sound as the whole body, and all else as binary tensors."""
+    if not query.medium:
         return binary_request(query)
     (tensor,) = query.tensors.values()
-    picture: bytes = tensor.item()
-    kind = "png" if picture.startswith(b"\x89PNG") else "webp" if picture.startswith(b"RIFF") else "jpeg"
-    return Request(picture, {"Content-Type": f"image/{kind}"})
+    content: bytes = tensor.item()
+    return Request(content, {"Content-Type": _content_type(content, query.medium)})
 
 
 def read_answer(body: bytes, header_length: int) -> Tensors:
@@ -73,18 +76,34 @@ def read_answer(body: bytes, header_length: int) -> Tensors:
 
 
 def read_json_answer(answer: Any) -> Tensors:
-    return {
-        entry["name"]: np.array(entry["data"], dtype_of(entry["datatype"])).reshape(entry["shape"])
-        for entry in answer["outputs"]
-    }
+    outputs = {}
+    for entry in answer["outputs"]:
+        values = np.array(entry["data"], dtype_of(entry["datatype"]))
+        if entry["datatype"] == "BYTES":
+            values = np.array([_from_text(value) for value in values.flat], object)
+        outputs[entry["name"]] = values.reshape(entry["shape"])
+    return outputs
+
+
+def _content_type(content: bytes, medium: str) -> str:
+    if medium == "text":
+        return "text/plain; charset=utf-8"
+    found = recognise(content)
+    if not (found and found.readable):
+        return "application/octet-stream"
+    return "audio/mpeg" if found.name == "MP3" else f"{found.medium}/{found.name.lower()}"
 
 
 def _as_text(value: bytes) -> str:
-    """No picture's format is valid UTF-8."""
+    """No picture or sound file is valid UTF-8."""
     try:
         return value.decode()
     except UnicodeDecodeError:
         return base64.b64encode(value).decode()
+
+
+def _from_text(value: str) -> str | bytes:
+    return base64.b64decode(value) if str(value).startswith(_PNG_IN_BASE64) else value
 
 
 def _content(tensor: Tensor) -> bytes:
@@ -93,9 +112,11 @@ def _content(tensor: Tensor) -> bytes:
     return tensor.tobytes()
 
 
-def _strings(content: bytes) -> Iterator[str]:
+def _strings(content: bytes) -> Iterator[str | bytes]:
+    """A PNG file, such as a mask, stays bytes. All else is text."""
     end = 0
     while end < len(content):
         start = end + 4
         end = start + int.from_bytes(content[end:start], "little")
-        yield content[start:end].decode(errors="replace")
+        value = content[start:end]
+        yield value if value.startswith(_PNG) else value.decode(errors="replace")

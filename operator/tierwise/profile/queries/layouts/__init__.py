@@ -1,0 +1,1 @@
+"""The ways in which people keep labelled data, one in each module."""

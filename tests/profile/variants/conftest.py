@@ -1,0 +1,3 @@
+from tests.profile.library.conftest import profile
+
+__all__ = ["profile"]
