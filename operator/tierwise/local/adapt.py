@@ -5,6 +5,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from tierwise.api.library import BUILT_IN_RUNTIME
+from tierwise.contract import class_name_differences
 from tierwise.errors import InputError
 from tierwise.inputs import warn
 from tierwise.local.cloud import Cloud, check_secret_folder, stand_in
@@ -26,6 +27,8 @@ def adapt(fleet: Fleet, cloud_secret: Path | None = None) -> tuple[Fleet, Cloud]
     check_secret_folder(cloud_secret)
     for issue in fleet.issues:
         warn(issue.message)
+    for difference in class_name_differences(fleet.library):
+        warn(difference)
     models, policy = fleet.library.spec.models, fleet.plan.spec
     if others := [model.name for model in models if model.runtime != BUILT_IN_RUNTIME]:
         warn(f"a runtime's pod cannot run here, so the built-in server stands in for that of {some(others)}")

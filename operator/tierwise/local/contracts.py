@@ -50,11 +50,12 @@ class Contracts:
         self._judged = len(self._observed)
         return planning.enforce_contracts(fleet, serving, self._observed)
 
-    def takes_pictures(self, fleet: planning.Fleet, task: str) -> bool:
-        """Whether a picture alone is a query for the task."""
+    def medium(self, fleet: planning.Fleet, task: str) -> str | None:
+        """`image`, `text` or `audio`, if one of those alone is a query for the task."""
         signatures = (s for (model, own), s in self._observed.items() if own == task and fleet.answers(model, task))
         required = [[tensor for tensor in signature.inputs if not tensor.optional] for signature in signatures]
-        return bool(required) and all(len(inputs) == 1 and inputs[0].image for inputs in required)
+        media = {inputs[0].medium if len(inputs) == 1 else None for inputs in required}
+        return media.pop() if len(media) == 1 else None
 
     def _record(self, model: str, signatures: Mapping[str, Signature]) -> None:
         self._observed |= {(model, task): signature for task, signature in signatures.items()}
@@ -65,7 +66,7 @@ class Contracts:
             rivals = [m for m in self._library.spec.models if task.name in m.accuracy and m.name not in failed]
             if (
                 len(rivals) > 1
-                and not declared_signature(rivals[0])
+                and not declared_signature(rivals[0], task)
                 and (rivals[0].name, task.name) not in self._observed
             ):
                 unknown[rivals[0].name] = rivals[0]

@@ -180,7 +180,7 @@ async def running(
     async with contextlib.AsyncExitStack() as stack:
         directory = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="tierwise-demo-")))
         (directory / "models").mkdir()
-        downloads = Downloads(directory / "models")
+        downloads = Downloads(directory / "models", fleet.library)
         stack.push_async_callback(downloads.close)
         launcher, devices = Launcher(fleet.plan, fleet.library, downloads, directory), {}
         for node, device in fleet.devices.items():

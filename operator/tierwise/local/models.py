@@ -32,8 +32,8 @@ class ModelError(Exception):
 class Downloads:
     """Fetches each model once, for all devices."""
 
-    def __init__(self, directory: Path) -> None:
-        self._directory = directory
+    def __init__(self, directory: Path, library: ModelLibrary) -> None:
+        self._directory, self._library = directory, library
         self._tasks: dict[str, asyncio.Task[Path | ModelError]] = {}
 
     def start(self, model: Model) -> asyncio.Task[Path | ModelError]:
@@ -54,7 +54,7 @@ class Downloads:
         # External weights land beside the file, under a name that other models may use too.
         file = self._directory / names.object_name(model.name) / "model.onnx"
         file.parent.mkdir(exist_ok=True)
-        arguments = [f"--uri={local_uri(model)}", f"--output={file}", *fetch_arguments(model)]
+        arguments = [f"--uri={local_uri(model)}", f"--output={file}", *fetch_arguments(self._library, model)]
         process = Process(
             [*PYTHON, "tierwise_server.fetch", *arguments], file.parent.with_name(f"{file.parent.name}.log")
         )

@@ -27,7 +27,7 @@ def pod_spec(
 
     With no `output` it only fills the cache, or, with no cache either, checks that the source answers.
     """
-    arguments, sources = [f"--uri={model.uri}", *fetch_arguments(model)], _sources(library, model)
+    arguments, sources = [f"--uri={model.uri}", *fetch_arguments(library, model)], _sources(library, model)
     mounts = [{"name": volume["name"], "mountPath": path, "readOnly": True} for path, volume in sources]
     if plan.spec.cache:
         arguments += [f"--cache={_CACHE_PATH}", f"--cache-size={int(plan.spec.cache.size)}"]

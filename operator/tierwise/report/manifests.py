@@ -42,6 +42,7 @@ def _conditions(view: PlanView) -> list[Condition]:
         ("ModelsHealthy", "ContractMismatch", view.mismatches),
         *((kind.type, kind.reason_if_false, advice(rows)) for kind, rows in by_condition(view.comparisons).items()),
         ("ProtocolsServed", "SingleProtocolTarget", view.protocol_gaps),
+        ("ClassNamesAgree", "LabelsDiffer", view.class_name_differences),
     ]
     return [valid, *(_condition(kind, reason, problems) for kind, reason, problems in others if problems)]
 

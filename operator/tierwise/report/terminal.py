@@ -92,6 +92,7 @@ def _notes(view: PlanView) -> list[list[str]]:
         _list("On latency", view.summary.latency_notes or []),
         _list("On cascades", view.summary.cascade_notes or []),
         _list("Models that do not fit their task", view.mismatches),
+        _list("Class names that differ", view.class_name_differences),
         _list("Models that failed, and are avoided for now", view.avoided),
         _list("Accuracy that is only agreement", view.agreements),
         _list("On protocols", view.protocol_gaps),

@@ -7,6 +7,7 @@ from functools import cached_property
 
 from tierwise.api import Condition, DevicePlanSpec, ModelFailure, PlanSummary
 from tierwise.api.protocols import protocol_gaps
+from tierwise.contract import class_name_differences
 from tierwise.measurement import Comparison, advice, comparisons
 from tierwise.planning import BudgetUse, Change, Fleet, Flow, Rates, Usage, agreement_notes, usage
 from tierwise.planning.phrases import some
@@ -149,6 +150,12 @@ class PlanView:
         """Left out where a condition says the same."""
         said = any(condition.type == "ProtocolsServed" for condition in self.conditions)
         return protocol_gaps(self.fleet.plan, self.fleet.library) if self.fleet.library and not said else []
+
+    @property
+    def class_name_differences(self) -> list[str]:
+        """Left out where a condition says the same."""
+        said = any(condition.type == "ClassNamesAgree" for condition in self.conditions)
+        return class_name_differences(self.fleet.library) if self.fleet.library and not said else []
 
     def tier(self, tier: str) -> list[DeviceView]:
         return [row for row in self.rows if row.spec.tier == tier]

@@ -5,6 +5,7 @@ from datetime import datetime
 
 from tierwise.api import ModelFailure, PlanSummary
 from tierwise.api.protocols import protocol_gaps
+from tierwise.contract import class_name_differences
 from tierwise.controller.conditions import Condition, listed, merged, timestamp
 from tierwise.controller.plan.planner import PlanResult
 from tierwise.controller.status.devices import RECOMMENDED, DeviceReady, describe
@@ -49,6 +50,7 @@ def _conditions(result: ReconcileResult) -> dict[str, Condition | None]:
         conditions["ResourcesValid"] = _valid(result.fleet.issues)
         conditions["NodesAvailable"] = _nodes_available(result.fleet)
         conditions["ProtocolsServed"] = _protocols_served(result.fleet)
+        conditions["ClassNamesAgree"] = _class_names_agree(result.fleet)
     if result.planned:
         conditions["DemandMeasured"] = result.planned.demand
         conditions["Planned"] = _planned(result.planned)
@@ -125,6 +127,13 @@ def _protocols_served(fleet: Fleet) -> Condition | None:
         return None
     gaps = protocol_gaps(fleet.plan, fleet.library)
     return Condition(False, "SingleProtocolTarget", listed(gaps)) if gaps else Condition(True, "Served")
+
+
+def _class_names_agree(fleet: Fleet) -> Condition | None:
+    if fleet.library is None or not any(task.kind for task in fleet.library.spec.tasks):
+        return None
+    differences = class_name_differences(fleet.library)
+    return Condition(False, "LabelsDiffer", listed(differences)) if differences else Condition(True, "LabelsAgree")
 
 
 def _nodes_available(fleet: Fleet) -> Condition:

@@ -10,6 +10,12 @@ from tierwise.local.loop import Loop, running
 from tierwise.planning import Fleet, usage
 from tierwise.report.figures import points
 
+_QUERIES = {
+    "image": "pictures: curl -H 'Content-Type: image/jpeg' --data-binary @photo.jpg",
+    "text": "texts: curl -H 'Content-Type: text/plain' --data-binary 'Some words.'",
+    "audio": "sounds: curl -H 'Content-Type: audio/wav' --data-binary @speech.wav",
+}
+
 
 async def serve(fleet: Fleet, cloud: Cloud, ports: Mapping[str, int], screen: Screen) -> NoReturn:
     with screen.live():
@@ -19,7 +25,7 @@ async def serve(fleet: Fleet, cloud: Cloud, ports: Mapping[str, int], screen: Sc
             screen.line("Serving until Ctrl-C. Send queries with POST to:", "bold")
             for node in fleet.clients:
                 screen.line(f"  {node}  {loop.devices[node].gateway.url}/v2/models/TASK/infer")
-            _show_picture_queries(loop, screen)
+            _show_whole_body_queries(loop, screen)
             _show_grpc_query(loop, screen)
             shown = None
             while True:
@@ -30,15 +36,12 @@ async def serve(fleet: Fleet, cloud: Cloud, ports: Mapping[str, int], screen: Sc
                 await asyncio.sleep(FRAME_SECONDS)
 
 
-def _show_picture_queries(loop: Loop, screen: Screen) -> None:
+def _show_whole_body_queries(loop: Loop, screen: Screen) -> None:
     assert loop.fleet.library is not None
     gateway = loop.devices[loop.fleet.clients[0]].gateway
     for task in loop.fleet.library.spec.tasks:
-        if loop.contracts.takes_pictures(loop.fleet, task.name):
-            url = f"{gateway.url}/v2/models/{task.name}/infer"
-            screen.line(
-                f"{task.name} takes pictures: curl -H 'Content-Type: image/jpeg' --data-binary @photo.jpg {url}"
-            )
+        if medium := loop.contracts.medium(loop.fleet, task.name):
+            screen.line(f"{task.name} takes {_QUERIES[medium]} {gateway.url}/v2/models/{task.name}/infer")
 
 
 def _show_grpc_query(loop: Loop, screen: Screen) -> None:

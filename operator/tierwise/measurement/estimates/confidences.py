@@ -20,7 +20,7 @@ _CHANCE = 2.0  # chance gives n queries a distance over this divided by the root
 
 def comparable_bins(library: ModelLibrary, specs: Mapping[str, DevicePlanSpec]) -> dict[tuple[str, str], int]:
     """By node and task: the number of bins of each cascade whose confidences should be like the profiled ones."""
-    confidences = {task.name: task.confidence for task in library.spec.tasks}
+    confidences = {task.name: task.effective_confidence for task in library.spec.tasks}
     profiles = {model.name: model.confidence for model in library.spec.models}
     cascades = [(spec, route) for spec in specs.values() for route in spec.routes if route.cascade]
     # An edge that is sent its clients' hardest queries is rightly less sure than it was on all of them.

@@ -17,11 +17,17 @@ _MAX_NOTES = 64  # what the status holds
 Key = TypeVar("Key")
 
 
+def cascade_tasks(encoding: Encoding) -> list[Task]:
+    """The tasks that ask for a cascade, and those whose kind's confidence has been measured."""
+    measured = {task for _, task in encoding.fleet.first_stages}
+    return [task for task in encoding.tasks if task.confidence or task.name in measured]
+
+
 def cascade_notes(
     encoding: Encoding, problem: Problem, plan: Plan, score: Evaluation, algorithm: Algorithm
 ) -> list[str]:
     notes = []
-    for task in (task for task in encoding.tasks if task.confidence):
+    for task in cascade_tasks(encoding):
         if reason := _never(encoding, task, algorithm):
             notes.append(f"{task.name}: split at random, because {reason}")
         else:

@@ -6,7 +6,7 @@ from tierwise.api import PlanSummary
 from tierwise.planning.encoding import Encoding
 from tierwise.planning.explain.accelerators import accelerator_shortages
 from tierwise.planning.explain.bottlenecks import bottlenecks
-from tierwise.planning.explain.cascades import cascade_notes
+from tierwise.planning.explain.cascades import cascade_notes, cascade_tasks
 from tierwise.planning.explain.latency import latency_notes
 from tierwise.planning.explain.shedding import shed_reasons
 from tierwise_solver import Evaluation, Plan, Problem, Result, latency_cost, shed_causes
@@ -35,7 +35,7 @@ def summarize(
         cost = latency_cost(problem, plan, _COST_SHARE * encoding.fleet.plan.spec.time_limit)
         notes = latency_notes(encoding, problem)
         summary = summary.model_copy(update={"latency_cost": round(cost, 6), "latency_notes": notes})
-    if any(task.confidence for task in encoding.tasks):
+    if cascade_tasks(encoding):
         notes = cascade_notes(encoding, problem, plan, score, result.algorithm)
         summary = summary.model_copy(update={"cascade_gain": round(score.cascade_gain, 6), "cascade_notes": notes})
     return summary

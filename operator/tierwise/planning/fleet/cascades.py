@@ -23,18 +23,20 @@ class FirstStage:
 def first_stages(library: ModelLibrary) -> dict[tuple[str, str], FirstStage]:
     """By (model, task)."""
     stages = {}
-    for task in (task for task in library.spec.tasks if task.confidence):
+    for task in library.spec.tasks:
+        if (confidence := task.effective_confidence) is None:
+            continue
         models = {model.name: model for model in library.spec.models if task.name in model.accuracy}
         for model in models.values():
-            profile = profile_for(model.confidence, task.name, task.confidence)
-            if task.confidence is None or profile is None or obstacle(model, task):
+            profile = profile_for(model.confidence, task.name, confidence)
+            if profile is None or obstacle(model, task):
                 continue
             curves: dict[str | None, list[float]] = {
                 curve.to: gains(curve.accuracy) for curve in profile.curves or () if curve.to in models
             }
             if profile.cloud and task.cloud_accuracy is not None:
                 curves[None] = gains(profile.cloud)
-            stages[model.name, task.name] = FirstStage(task.confidence, profile, curves)
+            stages[model.name, task.name] = FirstStage(confidence, profile, curves)
     return stages
 
 
@@ -42,7 +44,7 @@ def obstacle(model: Model, task: Task) -> str | None:
     """Why the model can give no confidence for the task, with the cure. None if it can."""
     if model.runtime != BUILT_IN_RUNTIME:
         return f"only the built-in server gives a confidence; remove runtime: {model.runtime} to use it"
-    signature = declared_signature(model)
+    signature = declared_signature(model, task)
     if task.confidence and signature and task.confidence.output not in (tensor.name for tensor in signature.outputs):
         return f"it has no output {task.confidence.output!r}; correct the task's confidence.output"
     return None

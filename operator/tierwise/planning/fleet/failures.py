@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from functools import cache, partial
 
 from tierwise.api import DevicePlan, ModelFailure
+from tierwise.api.serving import task_settings
 from tierwise.errors import InputError
 from tierwise.names import digest
 from tierwise.planning.fleet.devices import Fleet
@@ -72,12 +73,12 @@ def model_spec_hash(fleet: Fleet, name: str) -> str | None:
     """
     library = fleet.library.spec if fleet.library else None
     model = next((model for model in library.models if model.name == name), None) if library else None
-    if library is None or model is None:
+    if fleet.library is None or library is None or model is None:
         return None
     return digest(
         [
             model.model_dump(mode="json", exclude=_NOT_IN_THE_POD, exclude_defaults=True),
-            {task.name: task.outputs for task in library.tasks if task.name in model.accuracy},
+            task_settings(fleet.library, model),
             [r.model_dump(mode="json", exclude_defaults=True) for r in library.runtimes if r.name == model.runtime],
             [volume.source for volume in library.volumes if model.uri.startswith(volume.mount_path)],
             fleet.plan.spec.model_dump(mode="json", include=_POD_POLICY, exclude_defaults=True),
