@@ -8,6 +8,8 @@ DEVICE_IMAGE ?= tierwise-device:dev
 PLATFORMS ?= linux/amd64,linux/arm64
 # Where `make test-vision` keeps its exported models.
 VISION ?= /var/tmp/tierwise-vision
+# Where `make test-pretrained` keeps its own.
+PRETRAINED ?= /var/tmp/tierwise-pretrained
 export OPERATOR_IMAGE DEVICE_IMAGE
 
 # These have no .py ending, so ruff does not find them by itself.
@@ -25,7 +27,7 @@ help:
 test: ## Everything that needs neither root nor a cluster, real Envoy and ONNX Runtime included
 	uv run pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
 
-test-slow: ## What installs packages of its own: the wheel, the git URL and MLServer
+test-slow: ## What installs packages of its own, such as the wheel and MLServer, or starts many model servers
 	uv run pytest -m slow $(ARGS)
 
 test-cluster: ## Real Kubernetes on this machine (needs root), or with KUBE_CONTEXT=NAME the loop on a cluster of yours
@@ -39,6 +41,10 @@ test-vision: ## examples/vision on the local cluster, with the real models (inst
 	uv run examples/vision/export.py $(VISION)
 	uv run tests/vision/reference.py $(VISION)
 	TIERWISE_VISION=$(VISION) hack/test-cluster tests/cluster/test_vision.py -s $(ARGS)
+
+test-pretrained: ## Real detectors and models for text and speech, beside their authors' code (installs PyTorch)
+	for script in export reference export_ultralytics decoders; do uv run tests/pretrained/$$script.py $(PRETRAINED); done
+	TIERWISE_PRETRAINED=$(PRETRAINED) uv run pytest -m pretrained tests/pretrained $(ARGS)
 
 ##@ Develop
 

@@ -10,7 +10,7 @@ from unittest.mock import patch
 
 from tierwise_server import main
 from tierwise_server.runtime.model import Model
-from tierwise_server.tensors import Tensors
+from tierwise_steps.tensors import Tensors
 
 SETUP, PER_QUERY = 0.012, 0.004
 

@@ -5,10 +5,11 @@ import io
 import json
 import os
 import time
-from collections.abc import Awaitable, Callable, Sequence
-from contextlib import closing
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
+from contextlib import asynccontextmanager, closing
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from PIL import Image
@@ -22,6 +23,7 @@ from tierwise.local.envoy import Gateway
 SIZES = [(224, 224), (640, 480), (1920, 1080)]
 MEAN, STD = [0.485, 0.456, 0.406], [0.229, 0.224, 0.225]
 TURNS, QUERIES = 30, 7
+HEADING = ("| Picture | JPEG | Called directly | Through a gateway | Ratio |", "|---|---|---|---|---|")
 
 _TASK = "classify"
 _PROGRAM = [
@@ -32,24 +34,32 @@ _PROGRAM = [
     f"--memory={2**29}",
 ]
 
+Answer = TypeVar("Answer")
 Classify = Callable[[bytes], Awaitable[np.ndarray]]
 
 
 async def gateway_table(model: Path, folder: Path) -> list[str]:
-    lines = ["| Picture | JPEG | Called directly | Through a gateway | Added |", "|---|---|---|---|---|"]
+    lines = [*HEADING]
     with servers.built_in(model, 0, folder, [_TASK], _PROGRAM) as server:
-        route = hops.served(_TASK, Backend(kind="model", name="model", url=server.url))
-        async with Gateway(hops.config("client", route)) as gateway:
-            with closing(Caller(gateway.layout.port)) as caller:
-                ways = [_directly(model), partial(_ask, caller)]
-                for width, height in SIZES:
-                    jpeg = _photo(width, height)
-                    turns = await _in_turns(ways, jpeg)
-                    # Each turn is compared with its neighbour, since the machine's speed drifts.
-                    (direct, served), added = np.median(turns, 0), np.median(turns[:, 1] / turns[:, 0]) - 1
-                    figures = f"{direct * 1e3:.1f} ms | {served * 1e3:.1f} ms | **{added:.0%}**"
-                    lines.append(f"| {width} by {height} | {len(jpeg) / 1e3:.0f} kB | {figures} |")
+        async with through_gateway(server) as caller:
+            ways = [_directly(model), partial(_ask, caller)]
+            for size in SIZES:
+                jpeg = _photo(*size)
+                lines.append(row(size, jpeg, *await in_turns(ways, jpeg, _same_scores)))
     return lines
+
+
+@asynccontextmanager
+async def through_gateway(server: servers.Server) -> AsyncIterator[Caller]:
+    route = hops.served(server.name, Backend(kind="model", name="model", url=server.url))
+    async with Gateway(hops.config("client", route)) as gateway:
+        with closing(Caller(gateway.layout.port)) as caller:
+            yield caller
+
+
+def row(size: tuple[int, int], jpeg: bytes, direct: float, served: float) -> str:
+    figures = f"{direct * 1e3:.1f} ms | {served * 1e3:.1f} ms | **{served / direct:.2f}**"
+    return f"| {size[0]} by {size[1]} | {len(jpeg) / 1e3:.0f} kB | {figures} |"
 
 
 async def provider_table(model: Path, folder: Path) -> list[str]:
@@ -61,7 +71,7 @@ async def provider_table(model: Path, folder: Path) -> list[str]:
         closing(Caller(cpu.port)) as one,
         closing(Caller(openvino.port)) as other,
     ):
-        medians = np.median(await _in_turns([partial(_ask, one), partial(_ask, other)], _photo(*SIZES[0])), 0)
+        medians = await in_turns([partial(_ask, one), partial(_ask, other)], _photo(*SIZES[0]), _same_scores)
         rows = zip(("CPU", "OpenVINO, on the CPU"), medians, (cpu, openvino), strict=True)
         lines = [f"| {name} | {took * 1e3:.1f} ms | {server.peak_mebibytes():.0f} MiB |" for name, took, server in rows]
     return ["| Provider | A query | Peak memory |", "|---|---|---|", *lines]
@@ -95,11 +105,17 @@ async def _ask(caller: Caller, jpeg: bytes) -> np.ndarray:
     return np.array(json.loads(answer)["outputs"][0]["data"])
 
 
-async def _in_turns(ways: Sequence[Classify], jpeg: bytes) -> np.ndarray:
-    """[turns, ways] The median seconds for one query at a time. They take turns, so that a busy moment hits all."""
+def _same_scores(one: np.ndarray, other: np.ndarray) -> bool:
+    return np.allclose(one, other, rtol=0.05)
+
+
+async def in_turns(
+    ways: Sequence[Callable[[bytes], Awaitable[Answer]]], jpeg: bytes, agree: Callable[[Answer, Answer], bool]
+) -> np.ndarray:
+    """Each way's median seconds for one query at a time. The ways take turns, so that a busy moment hits all."""
     first, *others = [await way(jpeg) for way in ways]
-    if not all(np.allclose(first, scores, rtol=0.05) for scores in others):
-        raise RuntimeError("the ways give different scores")
+    if not all(agree(first, answer) for answer in others):
+        raise RuntimeError("the ways give different answers")
     seconds = np.empty((TURNS, len(ways), QUERIES))
     for turn in seconds:
         for way, taken in zip(ways, turn, strict=True):
@@ -108,4 +124,4 @@ async def _in_turns(ways: Sequence[Classify], jpeg: bytes) -> np.ndarray:
                 started = time.perf_counter()
                 await way(jpeg)
                 taken[query] = time.perf_counter() - started
-    return np.median(seconds, 2)
+    return np.median(seconds, (0, 2))

@@ -1,4 +1,4 @@
-"""The tables of docs/benchmarks/dataplane.md, in about six minutes: python -m benchmarks.dataplane.run."""
+"""The tables of docs/benchmarks/dataplane.md, in about nine minutes: python -m benchmarks.dataplane.run."""
 
 import argparse
 import asyncio
@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.dataplane import hops, networks, pictures, protocols, servers, throughput, windows
+from benchmarks.dataplane import detection, hops, networks, pictures, protocols, servers, throughput, windows
 
 PARTS = {
     "throughput": "Beside MLServer",
@@ -15,6 +15,7 @@ PARTS = {
     "hops": "The gateway",
     "grpc": "gRPC",
     "pictures": "Pictures",
+    "detection": "Detection",
     "providers": "OpenVINO",
 }
 
@@ -31,6 +32,8 @@ async def report(parts: list[str], venv: Path | None, folder: Path) -> None:
             lines = await windows.table(folder)
         elif part == "pictures":
             lines = await pictures.gateway_table(networks.resnet18(folder), folder)
+        elif part == "detection":
+            lines = await detection.table(networks.detector(folder), folder)
         elif part == "providers":
             lines = await pictures.provider_table(networks.resnet18(folder), folder)
         else:

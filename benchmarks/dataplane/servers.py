@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import Literal
 
 from tierwise import samples
+from tierwise.api import ModelLibrary
+from tierwise.api.serving import server_arguments
 from tierwise.inputs import load_resources
 from tierwise.local.process import HOST, Process, free_port
 from tierwise.manifests import servers
@@ -70,13 +72,23 @@ def built_in(
         yield server
 
 
+@contextmanager
+def from_library(library: ModelLibrary, folder: Path) -> Iterator[Server]:
+    """The built-in server for the library's one model, a local file, with the flags that a client's pod would have."""
+    (model,), port = library.spec.models, free_port()
+    flags = [f"--model={model.uri}", *server_arguments(library, model), f"--memory={model.memory:.0f}"]
+    command = [sys.executable, "-m", "tierwise_server", *flags, f"--host={HOST}", f"--port={port}"]
+    with _running(command, port, library.spec.tasks[0].name, folder) as server:
+        yield server
+
+
 def install_openvino(venv: Path) -> list[str]:
     """The command of a Python with what the Dockerfile installs for OpenVINO, whose wheel replaces onnxruntime's."""
     package = re.findall(r"ARG OPENVINO_PACKAGE=(.+)", (ROOT / "Dockerfile").read_text())
     package += [f"{name}=={version(name)}" for name in ("aiohttp", "numpy", "orjson", "pillow", "prometheus-client")]
     subprocess.run(["uv", "venv", "--quiet", "--python", sys.executable, venv], check=True)
     subprocess.run(["uv", "pip", "install", "--quiet", "--python", venv, *package], check=True)
-    return ["env", f"PYTHONPATH={ROOT / 'server'}", str(venv / "bin" / "python")]
+    return ["env", f"PYTHONPATH={ROOT / 'server'}:{ROOT / 'steps'}", str(venv / "bin" / "python")]
 
 
 def install_mlserver(venv: Path) -> Path:
