@@ -1,8 +1,8 @@
 """Tensors, their data types, and how they are declared."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,6 +48,11 @@ class TensorSpec:
     optional: bool = False  # a query may lack this input, or an answer this output
     medium: str | None = None  # set if callers may send files or texts for this input; see `media.MEDIA`
     activated: bool = False  # whether this output is known to come from a softmax or a sigmoid
+
+    @classmethod
+    def declared(cls, name: str, datatype: str, shape: Sequence[int], *, optional: bool = False) -> Self:
+        """From a datatype's name and a shape, as the protocol and a library write them."""
+        return cls(name, DATATYPES[datatype], tuple(None if length == FREE else length for length in shape), optional)
 
     @property
     def shape(self) -> list[int]:

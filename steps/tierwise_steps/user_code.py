@@ -13,10 +13,10 @@ import numpy as np
 
 from tierwise_steps.adapters import DatatypeName
 from tierwise_steps.errors import ModelError, RequestError, one_line
-from tierwise_steps.media import Deferred, Files
+from tierwise_steps.media import Deferred, Files, as_tensor
 from tierwise_steps.schema import Limits, Line, RelativePath, Settings
 from tierwise_steps.step import Facts, Stage, Step, Values
-from tierwise_steps.tensors import BYTES, DATATYPES, FREE, Tensor, TensorSpec, cast
+from tierwise_steps.tensors import BYTES, FREE, Tensor, TensorSpec, cast
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,8 +29,7 @@ class DeclaredTensor(Settings):
     """The length of each axis; -1 where it is free."""
 
     def spec(self) -> TensorSpec:
-        axes = tuple(None if length == FREE else length for length in self.shape)
-        return TensorSpec(self.name, DATATYPES[self.datatype], axes)
+        return TensorSpec.declared(self.name, self.datatype, self.shape)
 
 
 DeclaredTensors = Annotated[list[DeclaredTensor], Limits(min_length=1, max_length=16)]
@@ -100,7 +99,7 @@ def _module(path: Path) -> ModuleType:
 def _plain(value: Tensor | Files | Deferred) -> Tensor:
     if isinstance(value, Files):
         return np.array([bytes(content) for content in value.contents], object)
-    return value.tensor() if isinstance(value, Deferred) else value
+    return as_tensor(value)
 
 
 def _checked(returned: Mapping[str, Any], spec: TensorSpec, title: str) -> Tensor:

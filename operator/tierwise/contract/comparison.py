@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from tierwise.api.tensors import Signature, TensorSpec
 from tierwise_steps.media import IMAGE, MEDIA
+from tierwise_steps.tensors import FREE
 
-FREE = -1
 _EXPORT_AGAIN = "export it to match, or give it a task of its own"
 _DECODE = (
     "no renaming mends that; give the task a `kind`, such as Detection, so that each model's outputs are decoded, or "

@@ -98,12 +98,7 @@ def _tensor(entry: dict[str, object]) -> TensorSpec:
 
 def _specs(declared: Iterable[TensorSpec]) -> tensors.Specs:
     return {
-        each.name: tensors.TensorSpec(
-            each.name,
-            tensors.DATATYPES[each.datatype],
-            tuple(None if length == tensors.FREE else length for length in each.shape),
-            bool(each.optional),
-        )
+        each.name: tensors.TensorSpec.declared(each.name, each.datatype, each.shape, optional=bool(each.optional))
         for each in declared
     }
 

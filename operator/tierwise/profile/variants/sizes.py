@@ -8,7 +8,7 @@ from tierwise.api.tensors import Signature
 from tierwise.errors import InputError
 from tierwise.profile.library.draft import Fields
 from tierwise_steps.pictures.layout import Layout, possible_layouts
-from tierwise_steps.tensors import DATATYPES, FREE, TensorSpec
+from tierwise_steps.tensors import FREE, TensorSpec
 
 _SCALES = (2**-0.5, 2**-1, 2**-1.5)  # of a side, so that each has half the pixels of the one before
 _SIDES = ("shorterSide", "longerSide")
@@ -87,7 +87,7 @@ def _pictures(entry: Fields, signature: Signature) -> Iterator[_Picture]:
     tensors = {each.name: each for each in signature.inputs}
     for settings, name in places:
         if tensor := tensors.get(name):  # Otherwise a user's own step lies between the picture and the model.
-            spec = TensorSpec(name, DATATYPES[tensor.datatype], tuple(tensor.shape))
+            spec = TensorSpec.declared(name, tensor.datatype, tensor.shape)
             yield from (_Picture(settings, name, layout) for layout in possible_layouts(spec)[:1])
 
 

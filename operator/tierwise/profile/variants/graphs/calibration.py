@@ -11,7 +11,7 @@ from tierwise_steps import pipeline
 from tierwise_steps.context import Export
 from tierwise_steps.errors import RequestError
 from tierwise_steps.media import Files, as_tensor
-from tierwise_steps.tensors import DATATYPES, FREE, Specs, Tensor, Tensors, TensorSpec
+from tierwise_steps.tensors import FREE, Specs, Tensor, Tensors, TensorSpec
 
 
 def feeds(job: Quantise, folder: Path, metadata: Mapping[str, str]) -> Iterator[Tensors]:
@@ -35,10 +35,7 @@ def feeds(job: Quantise, folder: Path, metadata: Mapping[str, str]) -> Iterator[
 
 
 def _specs(tensors: Sequence[declared.TensorSpec]) -> Specs:
-    return {
-        each.name: TensorSpec(each.name, DATATYPES[each.datatype], tuple(None if n == FREE else n for n in each.shape))
-        for each in tensors
-    }
+    return {each.name: TensorSpec.declared(each.name, each.datatype, each.shape) for each in tensors}
 
 
 def _filled(tensor: Tensor, spec: TensorSpec) -> Tensor:
