@@ -124,8 +124,12 @@ def _too_many_pixels() -> RequestError:
 
 
 def _orientation(image: Image.Image) -> int:
-    if image.format == "TIFF":  # Pillow turns these by itself.
-        return 1
+    """The orientation that is left to undo. Pillow turns a TIFF by itself."""
+    return 1 if image.format == "TIFF" else stated_orientation(image)
+
+
+def stated_orientation(image: Image.Image) -> int:
+    """As the picture's EXIF data gives it, or 1 for upright."""
     try:
         # The base class's method, because a PNG's own decodes the whole picture to look for metadata behind it.
         orientation = Image.Image.getexif(image).get(ExifTags.Base.Orientation)

@@ -1,19 +1,19 @@
 """A data set's pictures as the server sees them, and turning their labels upright with them."""
 
+import io
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import ExifTags, Image
+from PIL import Image
 
 from tierwise.errors import InputError
 from tierwise.profile.queries.media import Media, inspect_files, read_file
 from tierwise_steps.errors import RequestError
-from tierwise_steps.pictures.decoding import decode, upright_size
+from tierwise_steps.pictures.decoding import decode, stated_orientation, upright_size
 
 Size = tuple[float, float]  # width and height
 
@@ -74,14 +74,6 @@ def _inspect(path: Path) -> Picture | None:
     content = read_file(path)
     try:
         decode(content, 3, reduce_to=(1, 1))  # A JPEG is checked at an eighth of its size, which is quicker.
-        return Picture(path, upright_size(content), _orientation(path))
+        return Picture(path, upright_size(content), stated_orientation(Image.open(io.BytesIO(content))))
     except RequestError:
         return None
-
-
-def _orientation(path: Path) -> int:
-    # Pillow raises many kinds of error for damaged metadata, which viewers and the server ignore.
-    with suppress(Exception), Image.open(path) as picture:
-        if (orientation := Image.Image.getexif(picture).get(ExifTags.Base.Orientation)) in _TURNS:
-            return int(orientation)
-    return 1
