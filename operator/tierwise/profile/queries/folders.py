@@ -71,6 +71,12 @@ def held_out(splits: Collection[Path]) -> Path:
     return next((path for word in words for path in splits if re.search(word, path.name.lower())), next(iter(splits)))
 
 
+def held_out_file(files: Sequence[Path]) -> Path:
+    """The same among two or more files. The split is in their names, or in their folders' if they are named alike."""
+    by_split = {file.parent if files[0].name == files[1].name else file: file for file in files}
+    return by_split[held_out(by_split)]
+
+
 def label_folders(folder: Path, names: Sequence[str]) -> list[Path]:
     """The folders that mirror a folder of pictures under these names, as `labels/val` does `images/val`."""
     folder = Path(os.path.abspath(folder))  # noqa: PTH100 - `resolve` would follow a link out of the data set.

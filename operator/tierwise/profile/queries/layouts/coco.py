@@ -16,9 +16,9 @@ from tierwise.errors import InputError
 from tierwise.inputs import warn
 from tierwise.inputs.text import read_text
 from tierwise.planning.phrases import some
-from tierwise.profile.queries.folders import PICTURE_FOLDERS, files_under, held_out, label_folders, locate
+from tierwise.profile.queries.folders import PICTURE_FOLDERS, files_under, held_out_file, label_folders, locate
 from tierwise.profile.queries.labels import IGNORED, Boxes, Mask
-from tierwise.profile.queries.layouts.outlines import BACKGROUND, decode_runs, fill
+from tierwise.profile.queries.layouts.outlines import BACKGROUND, decode_runs, fill, paint
 from tierwise.profile.queries.media import Media, read_file
 from tierwise.profile.queries.pictures import Picture, Size, inspect_pictures, picture_set
 
@@ -78,18 +78,16 @@ class Coco:
         return Mask(partial(self._paint, of, names), range(len(names)), dict(enumerate(names)))
 
     def _paint(self, of: _Labelled, names: Sequence[str]) -> NDArray[np.int32]:
-        """Small objects are painted over large ones, since they are usually in front. A crowd's pixels are ignored."""
+        """A crowd's pixels are ignored."""
         width, height = map(int, of.stated_size or of.picture.size)
-        mask, regions = np.zeros((height, width), np.int32), []
+        regions = []
         with _reading(self.file):
             for each in of.annotations:
                 outline, number = each["segmentation"], names.index(each["category"])
                 is_runs = isinstance(outline, dict)
                 region = decode_runs(outline["counts"], (height, width)) if is_runs else fill(outline, (height, width))
                 regions.append((region, IGNORED if int(each.get("iscrowd") or 0) else number))
-        for region, number in sorted(regions, key=lambda pair: -pair[0].sum()):
-            mask[region] = number
-        return of.picture.upright(mask)
+        return of.picture.upright(paint(regions, (height, width)))
 
 
 def find_coco(path: Path) -> Path | None:
@@ -100,10 +98,8 @@ def find_coco(path: Path) -> Path | None:
     found = [file for file in files if _is_coco(file)]
     found = [file for file in found if _USUAL_NAME.match(file.name)] or found
     if len(found) > 1:
-        # The split is in the files' names, or in their folders' where the files are all named alike.
-        by_split = {file.parent if found[0].name == found[1].name else file: file for file in found}
         names = [str(file.relative_to(path) if file.is_relative_to(path) else file) for file in found]
-        example = by_split[held_out(by_split)]
+        example = held_out_file(found)
         raise InputError(f"{path} has several splits in COCO's layout, {some(names)}; give one, such as {example}")
     return found[0] if found else None
 

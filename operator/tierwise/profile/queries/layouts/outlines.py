@@ -11,6 +11,14 @@ BACKGROUND = "background"
 """The class of the pixels that are in no outline."""
 
 
+def paint(regions: Iterable[tuple[NDArray[np.bool_], int]], shape: tuple[int, int]) -> NDArray[np.int32]:
+    """[height, width]: each region's number, on 0. Small objects are usually in front, so they go over large ones."""
+    mask = np.zeros(shape, np.int32)
+    for region, number in sorted(regions, key=lambda pair: -pair[0].sum()):
+        mask[region] = number
+    return mask
+
+
 def fill(polygons: Iterable[Any], shape: tuple[int, int]) -> NDArray[np.bool_]:
     """[height, width]: the pixels in any of the polygons, each of which lists its corners' x and y."""
     canvas = Image.new("1", shape[::-1])

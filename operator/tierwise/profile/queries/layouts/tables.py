@@ -8,7 +8,7 @@ from typing import Any
 from tierwise.errors import InputError
 from tierwise.inputs import warn
 from tierwise.planning.phrases import some
-from tierwise.profile.queries.folders import held_out, locate
+from tierwise.profile.queries.folders import held_out_file, locate
 from tierwise.profile.queries.labels import as_classes
 from tierwise.profile.queries.layouts.records import TABLES, Records, read_records
 from tierwise.profile.queries.media import Media, medium_of
@@ -35,10 +35,7 @@ def find_table(root: Path, files: Sequence[Path]) -> Path | None:
     )
     if len(tables) > 1:
         names = [str(file.relative_to(root)) for file in tables]
-        by_split = {file.parent if tables[0].name == tables[1].name else file: file for file in tables}
-        raise InputError(
-            f"{root} holds several tables, {some(names)}; give one, such as {by_split[held_out(by_split)]}"
-        )
+        raise InputError(f"{root} holds several tables, {some(names)}; give one, such as {held_out_file(tables)}")
     return tables[0] if tables else None
 
 

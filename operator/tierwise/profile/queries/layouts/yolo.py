@@ -13,7 +13,7 @@ from tierwise.inputs.notices import quoted
 from tierwise.inputs.text import read_text
 from tierwise.profile.queries.labels import Boxes, Mask
 from tierwise.profile.queries.layouts.descriptions import Description
-from tierwise.profile.queries.layouts.outlines import BACKGROUND, fill
+from tierwise.profile.queries.layouts.outlines import BACKGROUND, fill, paint
 from tierwise.profile.queries.media import Media
 from tierwise.profile.queries.pictures import Picture, Pictures, picture_set
 
@@ -58,13 +58,9 @@ def has_objects(file: Path) -> bool:
 
 
 def _paint(picture: Picture, rows: Sequence[_Row]) -> NDArray[np.int32]:
-    """Small objects are painted over large ones, since they are usually in front."""
     width, height = picture.size
-    mask = np.zeros((height, width), np.int32)
     regions = [(fill([row.points * picture.size], (height, width)), row.number + 1) for row in rows]
-    for region, number in sorted(regions, key=lambda pair: -pair[0].sum()):
-        mask[region] = number
-    return mask
+    return paint(regions, (height, width))
 
 
 def _rows(file: Path, description: Description) -> list[_Row]:
