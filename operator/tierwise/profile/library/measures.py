@@ -20,6 +20,7 @@ from tierwise.profile.scoring.neighbours import NeighbourAgreement
 from tierwise.profile.scoring.scorer import Scorer
 from tierwise.profile.scoring.top_one import TopOne, class_of
 from tierwise.profile.scoring.word_errors import WordAccuracy
+from tierwise_steps.kinds import KINDS
 
 _FEW_QUERIES = 100
 _BY_KIND: Mapping[str, Callable[[], Scorer]] = {
@@ -38,7 +39,7 @@ def choose_scorer(task: Task, candidates: Sequence[Candidate], data: Dataset, ow
         _warn_of_weak_data(task, data)
     if own:
         return own
-    if task.kind in (None, "Classification", "Detection", "Segmentation") and (classes := _classes_in_use(data)):
+    if (task.kind is None or KINDS[task.kind].has_classes) and (classes := _classes_in_use(data)):
         for candidate in candidates:
             _check_classes(task, candidate, data, classes)
     return _BY_KIND[task.kind]() if task.kind else _top_one(task, candidates, data)

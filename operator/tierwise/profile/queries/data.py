@@ -20,8 +20,9 @@ from tierwise.profile.queries.media import Media, medium_of
 from tierwise.profile.queries.picture_sets import read_pictures
 from tierwise.profile.queries.query import Dataset
 from tierwise.profile.queries.sounds import inspect_sounds
+from tierwise_steps.kinds import KINDS
 
-_MEDIUM = {"Detection": "image", "Segmentation": "image", "Depth": "image", "Transcription": "audio"}
+_MEDIUM = {name: kind.media[0] for name, kind in KINDS.items() if len(kind.media) == 1}
 _FILES_TO_TELL_BY = 100
 _CHOICES = "a folder of pictures, sounds or texts, COCO's .json, a data.yaml, a .csv, .tsv or .jsonl table, or an .npz"
 
