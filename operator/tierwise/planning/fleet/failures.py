@@ -71,9 +71,10 @@ def model_spec_hash(fleet: Fleet, name: str) -> str | None:
 
     Unlike the pod's revision it leaves out the operator's images, so that it can be worked out from files alone.
     """
-    library = fleet.library.spec if fleet.library else None
-    model = next((model for model in library.models if model.name == name), None) if library else None
-    if fleet.library is None or library is None or model is None:
+    if fleet.library is None:
+        return None
+    library = fleet.library.spec
+    if (model := next((model for model in library.models if model.name == name), None)) is None:
         return None
     return digest(
         [
