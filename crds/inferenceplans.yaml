@@ -220,6 +220,18 @@ spec:
                     - message: must be http(s)://HOST[:PORT][/PATH], without a query or credentials; credentials go in the
                         Secret that secretName names
                       rule: self.matches(r'^(?:https?://(?:[A-Za-z0-9][-A-Za-z0-9_.]*|\[[0-9A-Fa-f.]*:[0-9A-Fa-f:.]+\])(?::(?:[1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5]))?(?:/[-A-Za-z0-9._~!$&()*+,;=:@%/]*)?)$')
+                  maxPricePerCorrectAnswer:
+                    description: A query is planned for the cloud only if its `cloudPrice`, divided by the accuracy that it
+                      gains there, is below this. Without it, any gain is bought.
+                    maximum: 1000000000000.0
+                    minimum: 0
+                    type: number
+                  maxSpendPerHour:
+                    description: The most that all devices together may spend on the tasks' `cloudPrice`, in the same currency.
+                      Gateways hold it between rounds. Without it, unlimited.
+                    maximum: 1000000000000.0
+                    minimum: 0
+                    type: number
                   roundTrip:
                     description: How long a device waits for the cloud's answer, apart from sending the query, such as `80ms`.
                       Without it, 0.
@@ -981,6 +993,17 @@ spec:
                 items:
                   maxLength: 128
                   pattern: ^(?:[A-Za-z0-9][A-Za-z0-9_.-]*)$
+                  type: string
+                maxItems: 64
+                type: array
+              timedOut:
+                description: True if `timeLimit` cut the last solve short, so that a longer limit may give a better plan.
+                type: boolean
+              unmetFloors:
+                description: Each site and task whose `minAccuracy` the plan does not reach, and the budget that would mend
+                  it. Empty if every floor is met, and absent if no task has one.
+                items:
+                  maxLength: 32768
                   type: string
                 maxItems: 64
                 type: array

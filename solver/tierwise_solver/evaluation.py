@@ -38,6 +38,10 @@ class Evaluation:
     access_link: Floats = field(default_factory=lambda: np.zeros(0))  # [C] each client's own link
     cascade_gain: float = 0.0  # the part of `accuracy` that the same shares would not reach if drawn at random
     cascade_gains: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # [D, T] the same for a query that arrives
+    cloud_rates: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # [E, T] queries a second to the cloud
+    spend: float = 0.0  # what those cost, a second
+    # [E, T] The mean accuracy of a task's queries at a site, where a refused one scores 0. NaN without demand.
+    site_accuracy: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
 
 def evaluate(problem: Problem, plan: Plan) -> Evaluation:
@@ -61,11 +65,12 @@ def evaluate(problem: Problem, plan: Plan) -> Evaluation:
 
     weight = problem.task_weight
     total = (problem.rates @ weight).sum() or 1.0
-    correct = served @ (weight[task] * np.nan_to_num(problem.accuracy[site, model, task]))
-    correct += (sent @ (weight * np.nan_to_num(problem.cloud_accuracy))).sum()
     gains = _cascade_gains(problem, plan, arrivals)
-    gain = float(((arrivals * gains) @ weight).sum() / total)
-    accuracy, shed = float(correct / total) + gain, float(((arrivals * plan.shed) @ weight).sum() / total)
+    correct = sent * np.nan_to_num(problem.cloud_accuracy)  # [E, T] right answers a second
+    np.add.at(correct, (site, task), served * np.nan_to_num(problem.accuracy[site, model, task]))
+    np.add.at(correct, problem.site, arrivals * gains)
+    gain, demand = float(((arrivals * gains) @ weight).sum() / total), problem.by_edge(problem.rates)
+    accuracy, shed = float((correct @ weight).sum() / total), float(((arrivals * plan.shed) @ weight).sum() / total)
     size, offered = problem.transfer_bytes, problem.rates * plan.upstream[:clients] * problem.size_factors
     return Evaluation(
         objective=accuracy - problem.shed_penalty * shed,
@@ -81,6 +86,9 @@ def evaluate(problem: Problem, plan: Plan) -> Evaluation:
         access_link=_share((offered @ size).max(1), paths.access_link),
         cascade_gain=gain,
         cascade_gains=gains,
+        cloud_rates=sent,
+        spend=float((sent @ problem.cloud_prices).sum()),
+        site_accuracy=np.divide(correct, demand, out=np.full(demand.shape, np.nan), where=demand > 0),
     )
 
 

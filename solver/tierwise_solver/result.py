@@ -20,6 +20,7 @@ class BudgetPrices:
     cloud_link: Floats  # [E]
     shared_cloud_link: float
     access_link: Floats = field(default_factory=lambda: np.zeros(0))  # [C]
+    spend: float = 0.0  # of `max_spend`
 
 
 class ShedCause(IntFlag):
@@ -43,6 +44,10 @@ class ShedCause(IntFlag):
     CLIENT_LATENCY = auto()  # models for the task are allowed there, but none could answer within its target
     EDGE_LATENCY = auto()
     CLOUD_LATENCY = auto()
+    CLIENT_MAY_NOT_SEND = auto()  # `may_send` stops the way up at the client
+    EDGE_MAY_NOT_SEND = auto()  # `may_send` keeps the task from the cloud
+    CLOUD_SPEND = auto()  # `max_spend` is used up
+    CLOUD_PRICE = auto()  # an answer from the cloud costs more than `max_price_per_correct_answer`
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

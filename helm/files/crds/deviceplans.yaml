@@ -364,6 +364,11 @@ spec:
                       maximum: 1
                       minimum: 0
                       type: number
+                    maxCloudRate:
+                      description: 'Under `cloud.maxSpendPerHour`: the most queries a second that this device sends to the
+                        cloud, for any reason.'
+                      minimum: 0
+                      type: number
                     maxRate:
                       description: 'Where the plan sheds: the queries a second that are let in. Only those above it are refused.'
                       minimum: 0

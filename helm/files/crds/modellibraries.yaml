@@ -1575,6 +1575,12 @@ spec:
                       maximum: 1
                       minimum: 0
                       type: number
+                    cloudPrice:
+                      description: What one query that the cloud gets costs, in any currency, such as `0.0015`. Without it,
+                        0.
+                      maximum: 1000000000000.0
+                      minimum: 0
+                      type: number
                     confidence:
                       description: 'Lets the task be a cascade: the local model tries each query, and only the least confident
                         ones are sent up. A task with a `kind` has that kind''s without it.'
@@ -1635,6 +1641,12 @@ spec:
                       x-kubernetes-validations:
                       - message: must be a duration from 1ms to 1h
                         rule: duration(self) >= duration('1ms') && duration(self) <= duration('1h')
+                    minAccuracy:
+                      description: A floor under its mean accuracy at each site that asks for it, where a refused query scores
+                        0. The plan meets it wherever it can, ahead of the objective.
+                      maximum: 1
+                      minimum: 0
+                      type: number
                     name:
                       description: The name that apps call, as in `POST /v2/models/NAME/infer`.
                       maxLength: 128
@@ -1666,6 +1678,15 @@ spec:
                       maxItems: 64
                       minItems: 1
                       type: array
+                    residency:
+                      description: 'How far its queries may ever travel: `Device` keeps them on their client, and `Site` among
+                        the edges of the client''s site. A query that nothing within that limit can answer is refused. Without
+                        it, `Anywhere`.'
+                      enum:
+                      - Device
+                      - Site
+                      - Anywhere
+                      type: string
                     weight:
                       default: 1
                       description: How much one of its queries counts in the objective.

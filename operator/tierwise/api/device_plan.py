@@ -40,6 +40,8 @@ class Route(Schema):
     """Where the plan sheds: the queries a second that are let in. Only those above it are refused."""
     max_upstream_rate: Rate | None = None
     """The queries a second that the link has room for. Those above it go to the local model."""
+    max_cloud_rate: Rate | None = None
+    """Under `cloud.maxSpendPerHour`: the most queries a second that this device sends to the cloud, for any reason."""
     predicted_latency: Duration | None = None
     """For a task with a `latencyTarget`: the 99th percentile on the slowest path in use, from this device on."""
     cascade: Cascade | None = None

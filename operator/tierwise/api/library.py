@@ -6,13 +6,13 @@ from pydantic import Field
 
 from tierwise.api.confidence import Confidence, ConfidenceProfile
 from tierwise.api.limits import MAX_EDGE_OVERRIDES, MAX_MODELS, MAX_TASKS, MAX_TENSORS
-from tierwise.api.meta import Resource, Tier
+from tierwise.api.meta import Residency, Resource, Tier
 from tierwise.api.pods import PodOverrides
 from tierwise.api.runtime import BUILT_IN_RUNTIME, Runtime, Volume
 from tierwise.api.schema.base import RuleViolation, Schema, Unique, rule
 from tierwise.api.schema.spelling import suggest
 from tierwise.api.schema.text import LabelValue, Line, ModelUri, Name, ObjectName, RelativePath, Sha256
-from tierwise.api.schema.units import Duration, PositiveMemory, Quantity, Share, lasting
+from tierwise.api.schema.units import Duration, Money, PositiveMemory, Quantity, Share, lasting
 from tierwise.api.steps import MAX_STEPS, PostprocessEntry, PreprocessEntry
 from tierwise.api.tensors import Signature
 from tierwise_steps.adapters import ModelInput, ModelOutput
@@ -36,6 +36,14 @@ class Task(Schema):
     """The size of one answer, in bytes. It counts against the same links, in the other direction. Without it, 0."""
     cloud_accuracy: Share | None = None
     """The cloud's accuracy on this task, from 0 to 1. Without it, the task never goes to the cloud."""
+    cloud_price: Money | None = None
+    """What one query that the cloud gets costs, in any currency, such as `0.0015`. Without it, 0."""
+    residency: Residency | None = None
+    """How far its queries may ever travel: `Device` keeps them on their client, and `Site` among the edges of the
+    client's site. A query that nothing within that limit can answer is refused. Without it, `Anywhere`."""
+    min_accuracy: Share | None = None
+    """A floor under its mean accuracy at each site that asks for it, where a refused query scores 0. The plan meets
+    it wherever it can, ahead of the objective."""
     weight: float = Field(1, strict=True, ge=0, le=1_000_000)
     """How much one of its queries counts in the objective."""
     outputs: Annotated[list[Line], Field(min_length=1, max_length=64)] | None = None

@@ -27,6 +27,7 @@ VERSION = "v1alpha1"
 API_VERSION: Literal["tierwise.dev/v1alpha1"] = "tierwise.dev/v1alpha1"
 
 Tier = Literal["client", "edge"]
+Residency = Literal["Device", "Site", "Anywhere"]
 
 
 class Metadata(Schema):

@@ -22,7 +22,7 @@ from tierwise.api.schema.text import (
     Origin,
     Timestamp,
 )
-from tierwise.api.schema.units import CountOrPercentage, Duration, PositiveMemory, Quantity, Share, lasting
+from tierwise.api.schema.units import CountOrPercentage, Duration, Money, PositiveMemory, Quantity, Share, lasting
 from tierwise.api.security import Security
 from tierwise.api.stability import Stability
 
@@ -40,6 +40,12 @@ class Cloud(Schema):
     queries that the cloud cannot read go to the edge's own model."""
     bytes_per_second: Quantity | None = None
     """What all devices together may send to it, such as `25M`. Without it, unlimited."""
+    max_spend_per_hour: Money | None = None
+    """The most that all devices together may spend on the tasks' `cloudPrice`, in the same currency. Gateways hold it
+    between rounds. Without it, unlimited."""
+    max_price_per_correct_answer: Money | None = None
+    """A query is planned for the cloud only if its `cloudPrice`, divided by the accuracy that it gains there, is below
+    this. Without it, any gain is bought."""
     round_trip: Duration | None = None
     """How long a device waits for the cloud's answer, apart from sending the query, such as `80ms`. Without it, 0."""
     secret_name: ObjectName | None = None
@@ -187,6 +193,11 @@ class PlanSummary(Schema):
     """The share of queries that are refused, weighted the same way."""
     solve_seconds: float | None = None
     """How long the last solve took."""
+    timed_out: bool | None = None
+    """True if `timeLimit` cut the last solve short, so that a longer limit may give a better plan."""
+    unmet_floors: Annotated[list[Message], Field(max_length=64)] | None = None
+    """Each site and task whose `minAccuracy` the plan does not reach, and the budget that would mend it. Empty if
+    every floor is met, and absent if no task has one."""
     bottlenecks: list[Message] = Field([], max_length=64)
     """The budgets that bind most, and what relaxing each would buy."""
     shed_reasons: list[Message] = Field([], max_length=64)

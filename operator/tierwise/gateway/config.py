@@ -133,12 +133,42 @@ class TaskRoute(Schema):
         return min(self.cascade.escalated_share, above.share) if self.cascade and self.local and above else 0
 
 
+class Rule(Schema):
+    """Where one task's queries may not go from this gateway, whatever its routes say, and what the cloud may get.
+
+    Each text is a sentence that names the object and the field which forbid the step. A refusal quotes it.
+    """
+
+    no_queries: str | None = None
+    """On an edge: why it takes none of the task's queries."""
+    no_edge: str | None = None
+    """On a client: why it sends none to any edge."""
+    no_edges: dict[str, str] | None = None
+    """On a client, by node: why it sends none to that edge."""
+    no_cloud: str | None = None
+    """Why it sends none to the cloud."""
+    cloud_price: float | None = None
+    """What the cloud charges for a query. One that it may have answered is never sent there again."""
+    max_cloud_rate: float | None = None
+    """This gateway's part of the plan's cap on spending, in queries a second. No attempt exceeds it."""
+
+    def forbids(self, backend: Backend) -> str | None:
+        """Why the backend may get none of the task's queries, or None if it may."""
+        if self.no_queries or backend.kind == "model":
+            return self.no_queries
+        if backend.kind == "cloud":
+            return self.no_cloud
+        return self.no_edge or (self.no_edges or {}).get(backend.name)
+
+
 class GatewayConfig(Schema):
     namespace: str
     plan: str
     node: str
     tier: Tier
     routes: tuple[TaskRoute, ...] = ()
+    rules: dict[str, Rule] | None = None
+    """By task. None while nothing restricts or prices any task's queries here."""
     attempt_timeout: float = 5
     """Seconds that a model or the cloud may take, besides batching."""
     batch_window: float = 0

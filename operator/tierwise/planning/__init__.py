@@ -20,6 +20,7 @@ from tierwise.planning.fleet.failures import active_failures, excluded_models, m
 from tierwise.planning.fleet.resolution import resolve
 from tierwise.planning.fleet.selection import selected_budgets, selected_nodes
 from tierwise.planning.fleet.sites import edge_in_use, following, without_links
+from tierwise.planning.rules.permissions import Permissions
 
 __all__ = [
     "AllocatableGrace",
@@ -32,6 +33,7 @@ __all__ = [
     "Fleet",
     "Flow",
     "Node",
+    "Permissions",
     "Rates",
     "TaskUse",
     "Usage",

@@ -74,6 +74,15 @@ class Problem:
 
     curves: tuple[Curve, ...] = ()  # the pairs that may form a cascade
 
+    # Whether a device may pass a task's queries on: a client to its edge, and an edge to the cloud. By default it may.
+    may_send: Bools | None = field(default=None, metadata=_array("DT", 1))
+    # A floor under the mean accuracy of a task at a site, where a refused query scores 0. It is 0 where there is none.
+    min_accuracy: Floats | None = field(default=None, metadata=_array("ET", 1))
+    cloud_price: Floats | None = field(default=None, metadata=_array("T"))  # of one query, in any currency
+    max_spend: float = field(default=math.inf, metadata=_array("", math.inf))  # the same currency, a second
+    # The most that is paid for a gain of 1 in a query's accuracy.
+    max_price_per_correct_answer: float = field(default=math.inf, metadata=_array("", math.inf))
+
     # The share of each budget that a plan may use, where that is not `utilization`.
     compute_limit: Floats | None = field(default=None, metadata=_array("D"))
     client_link_limit: Floats | None = field(default=None, metadata=_array("E"))
@@ -169,6 +178,11 @@ class Problem:
     def size_factors(self) -> Floats:
         """[C, T]"""
         return np.ones(self.rates.shape) if self.size_factor is None else self.size_factor
+
+    @property
+    def cloud_prices(self) -> Floats:
+        """[T]"""
+        return np.zeros(self.tasks) if self.cloud_price is None else self.cloud_price
 
     @cached_property
     def curve_table(self) -> CurveTable:

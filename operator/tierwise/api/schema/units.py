@@ -110,6 +110,8 @@ def lasting(least: str, most: str) -> GetPydanticSchema:
 
 Share = Annotated[float, Field(strict=True, ge=0, le=1)]
 Rate = Annotated[float, Field(strict=True, ge=0)]
+# An amount in any one currency.
+Money = Annotated[float, Field(strict=True, ge=0, le=1e12)]
 Quantity = Annotated[float, _quantity()]
 PositiveQuantity = Annotated[float, _quantity(zero=False)]
 # `256m` is a quarter of a byte, and always a slip for 256Mi.

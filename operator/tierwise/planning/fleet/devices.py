@@ -126,6 +126,18 @@ class Device:
 
 
 @dataclass(frozen=True)
+class Member:
+    """What the resources say of a node of the plan, whether or not it can be changed now."""
+
+    budget: DeviceBudgetSpec
+    budget_name: str
+    site: str | None
+    """Its value of the plan's `siteLabel`."""
+    edges: tuple[str, ...]
+    """The edges that a client's budget or site gives it, held ones included."""
+
+
+@dataclass(frozen=True)
 class ValidationIssue:
     """Objects that are each valid, but disagree with each other."""
 
@@ -162,6 +174,8 @@ class Fleet:
     """Each (client, edge) where the edge's node is available, but the client's gateway gets no answer from it."""
     warnings: tuple[ValidationIssue, ...] = ()
     """Clients and edges that the resources leave apart, probably by mistake. Unlike `issues`, they are no errors."""
+    members: Mapping[str, Member] = field(default_factory=dict)
+    """By node, held ones included."""
 
     def size(self, task: Task) -> Size:
         """Of a typical client's queries and answers."""

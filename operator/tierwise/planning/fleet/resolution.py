@@ -7,7 +7,7 @@ from types import MappingProxyType
 from tierwise.api import DeviceBudget, InferencePlan, ModelLibrary
 from tierwise.planning.fleet.accelerators import advertised, model_needs, supply
 from tierwise.planning.fleet.contracts import enforce_contracts
-from tierwise.planning.fleet.devices import Device, Fleet, Node
+from tierwise.planning.fleet.devices import Device, Fleet, Member, Node
 from tierwise.planning.fleet.selection import claims, selected_budgets
 from tierwise.planning.fleet.sites import Topology
 from tierwise.planning.fleet.unassigned import unassigned
@@ -68,5 +68,9 @@ def resolve(
     sites = {name: topology.site(name) for name in members}
     budgeted = {name: (found[name], claimed[name][0]) for name in members}
     warnings = unassigned(plan, topology, budgeted, budgets, issues, offline=nodes is None)
+    stated = {
+        name: Member(budget.spec, budget.metadata.name, topology.label(name), topology.permitted_edges(name))
+        for name, (_, budget) in budgeted.items()
+    }
     fleet = Fleet(plan, library, devices, held, absent, issues, expected, needs, sites=sites, warnings=warnings)
-    return enforce_contracts(fleet)
+    return enforce_contracts(replace(fleet, members=stated))
