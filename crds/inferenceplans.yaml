@@ -870,6 +870,13 @@ spec:
                   type: string
                 maxItems: 64
                 type: array
+              cloudQueriesPerHour:
+                additionalProperties:
+                  type: number
+                description: 'For each task with a `cloudAccuracy` or a `cloudPrice`: how many of those queries there are.
+                  Absent if no task has a `cloudPrice`.'
+                maxProperties: 64
+                type: object
               conditions:
                 description: The latest observations, following the kstatus conventions.
                 items:
@@ -964,7 +971,9 @@ spec:
                 description: '`expectedAccuracy - shedPenalty * shedFraction`.'
                 type: number
               objectiveBound:
-                description: 'A proven bound: at this demand, no plan has a higher objective.'
+                description: 'A proven bound: at this demand, no plan has a higher objective. Under `minAccuracy` it holds
+                  for the plans that come as close to the floors, and under `maxPricePerCorrectAnswer` for those that spend
+                  no more.'
                 type: number
               observedGeneration:
                 default: -1
@@ -985,6 +994,10 @@ spec:
                 type: array
               solveSeconds:
                 description: How long the last solve took.
+                type: number
+              spendPerHour:
+                description: What the planned devices' queries to the cloud cost at this demand, escalations included. Absent
+                  if no task has a `cloudPrice`.
                 type: number
               survivingTasks:
                 description: 'The tasks that would survive the loss of any one edge: each client that gets answers now would

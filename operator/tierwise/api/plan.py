@@ -186,7 +186,8 @@ class PlanSummary(Schema):
     objective: float | None = None
     """`expectedAccuracy - shedPenalty * shedFraction`."""
     objective_bound: float | None = None
-    """A proven bound: at this demand, no plan has a higher objective."""
+    """A proven bound: at this demand, no plan has a higher objective. Under `minAccuracy` it holds for the plans
+    that come as close to the floors, and under `maxPricePerCorrectAnswer` for those that spend no more."""
     expected_accuracy: float | None = None
     """Accuracy over all queries, weighted by rate and task weight. A refused query scores 0."""
     shed_fraction: float | None = None
@@ -198,6 +199,12 @@ class PlanSummary(Schema):
     unmet_floors: Annotated[list[Message], Field(max_length=64)] | None = None
     """Each site and task whose `minAccuracy` the plan does not reach, and the budget that would mend it. Empty if
     every floor is met, and absent if no task has one."""
+    spend_per_hour: float | None = None
+    """What the planned devices' queries to the cloud cost at this demand, escalations included. Absent if no task has
+    a `cloudPrice`."""
+    cloud_queries_per_hour: dict[str, float] | None = Field(None, max_length=MAX_TASKS)
+    """For each task with a `cloudAccuracy` or a `cloudPrice`: how many of those queries there are. Absent if no task
+    has a `cloudPrice`."""
     bottlenecks: list[Message] = Field([], max_length=64)
     """The budgets that bind most, and what relaxing each would buy."""
     shed_reasons: list[Message] = Field([], max_length=64)

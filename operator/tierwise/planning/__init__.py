@@ -21,6 +21,7 @@ from tierwise.planning.fleet.resolution import resolve
 from tierwise.planning.fleet.selection import selected_budgets, selected_nodes
 from tierwise.planning.fleet.sites import edge_in_use, following, without_links
 from tierwise.planning.rules.permissions import Permissions
+from tierwise.planning.rules.spend import cloud_rates
 
 __all__ = [
     "AllocatableGrace",
@@ -40,6 +41,7 @@ __all__ = [
     "ValidationIssue",
     "active_failures",
     "agreement_notes",
+    "cloud_rates",
     "corrected",
     "decide",
     "edge_in_use",

@@ -16,6 +16,7 @@ from tierwise.planning.explain.summary import summarize, with_edge_loss
 from tierwise.planning.fleet.corrections import Estimates, attributed, estimate_to_store, stored_estimates
 from tierwise.planning.fleet.devices import Fleet, Rates
 from tierwise.planning.routes.admission import admit, allowing_held
+from tierwise.planning.routes.cloud_rates import with_cloud_rates
 from tierwise.planning.routes.figures import route_figures
 from tierwise.planning.stability.figures import outdated
 from tierwise.planning.stability.replan import replan
@@ -99,6 +100,7 @@ def decide(
         facts = {"measured": own, "site": device.site, "standby_edges": standby_edges(device)}
         is_current = all(getattr(spec, name) == value for name, value in facts.items())
         devices[node] = spec if is_current else spec.model_copy(update=facts)
+    devices = with_cloud_rates(fleet, devices, previous, rates)
     on_corrected_site = np.isin(problem.site, problem.site[triggers.corrected])
     affected = tuple(node for node, row in encoding.rows.items() if moved[row] and on_corrected_site[row])
     summary = with_edge_loss(summarize(encoding, problem, plan, score, result, seconds), fleet, devices, rates)

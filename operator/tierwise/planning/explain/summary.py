@@ -13,6 +13,7 @@ from tierwise.planning.explain.edge_loss import edge_loss
 from tierwise.planning.explain.latency import latency_notes
 from tierwise.planning.explain.shedding import shed_reasons
 from tierwise.planning.fleet.devices import Fleet, Rates
+from tierwise.planning.rules.spend import SECONDS_PER_HOUR
 from tierwise_solver import Evaluation, Plan, Problem, Result, latency_cost, shed_causes
 
 _COST_SHARE = 0.1  # of `timeLimit`, for estimating what the latency targets cost
@@ -35,6 +36,8 @@ def summarize(
         bottlenecks=[*accelerator_shortages(encoding, problem, plan), *bottlenecks(encoding, result.prices)],
         shed_reasons=shed_reasons(encoding, problem, plan, score.arrivals, shed_causes(problem, plan, score)),
     )
+    if any(task.cloud_price is not None for task in encoding.tasks):
+        summary = summary.model_copy(update=_bill(encoding, score))
     if problem.has_targets:
         cost = latency_cost(problem, plan, _COST_SHARE * encoding.fleet.plan.spec.time_limit)
         notes = latency_notes(encoding, problem)
@@ -52,6 +55,17 @@ def with_edge_loss(
     if (loss := edge_loss(fleet, specs, rates)) is None:
         return summary
     return summary.model_copy(update={"surviving_tasks": loss.surviving, "edge_loss_notes": loss.notes or None})
+
+
+def _bill(encoding: Encoding, score: Evaluation) -> dict[str, object]:
+    hourly = list(zip(encoding.tasks, (score.cloud_rates.sum(0) * SECONDS_PER_HOUR).tolist(), strict=True))
+    spend = sum(queries * (task.cloud_price or 0.0) for task, queries in hourly)
+    by_task = {
+        task.name: round(queries, 1)
+        for task, queries in hourly
+        if task.cloud_accuracy is not None or task.cloud_price is not None
+    }
+    return {"spend_per_hour": float(f"{spend:.6g}"), "cloud_queries_per_hour": by_task}
 
 
 def _most_gain(encoding: Encoding, problem: Problem) -> float:
