@@ -10,6 +10,17 @@ from tierwise.api import Task
 from tierwise.planning.fleet.devices import Fleet
 
 
+def residency_forbids_cloud(task: Task, library: str) -> str | None:
+    """Why the task's data may never go to the cloud, whichever plan uses the library of this name."""
+    return _residency(task, library, "Device", "Site")
+
+
+def _residency(task: Task, library: str, *limits: str) -> str | None:
+    if task.residency not in limits:
+        return None
+    return f"task {task.name} has residency {task.residency} in ModelLibrary {library}"
+
+
 @dataclass(frozen=True)
 class Permissions:
     fleet: Fleet
@@ -37,7 +48,7 @@ class Permissions:
 
     def no_cloud_anywhere(self, task: Task) -> str | None:
         """Why no device at all may send the task's queries to the cloud."""
-        if residency := self._residency(task, "Device", "Site"):
+        if residency := residency_forbids_cloud(task, self.fleet.plan.spec.library):
             return residency
         plan, price = self.fleet.plan, task.cloud_price
         if (cloud := plan.spec.cloud) is None:
@@ -61,9 +72,7 @@ class Permissions:
         return f"{rule}, and {edge} is not in site {here.site}"
 
     def _residency(self, task: Task, *limits: str) -> str | None:
-        if task.residency not in limits:
-            return None
-        return f"task {task.name} has residency {task.residency} in ModelLibrary {self.fleet.plan.spec.library}"
+        return _residency(task, self.fleet.plan.spec.library, *limits)
 
     def _no_uplink(self, node: str) -> str | None:
         member = self.fleet.members.get(node)
