@@ -4,13 +4,14 @@ The cloud is not checked, since its calls may cost money.
 """
 
 import logging
-from collections.abc import Sequence, Set
+from collections.abc import Set
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 
 from tierwise.agent.status_port import Contact, StatusPort
 from tierwise.gateway import Backend, GatewayConfig, TaskRoute
-from tierwise.gateway.config import Target, in_order
+from tierwise.gateway.config import taking_over
+from tierwise.gateway.rules import permitted
 
 log = logging.getLogger(__name__)
 
@@ -109,12 +110,10 @@ class TargetWatch:
 
 def without(config: GatewayConfig, down: Set[Backend]) -> GatewayConfig:
     """The config whose routes go round these backends. It keeps its version and its clusters."""
+    config = permitted(config)  # A target that a rule forbids must not count as one that is left.
     if not (avoided := config.routed & down):
         return config
-    fields = {name: getattr(config, name) for name in GatewayConfig.model_fields}
-    routes = tuple(_without_models(_without_edges(route, avoided), avoided) for route in config.routes)
-    spare = (*config.spare, *in_order(avoided))
-    return GatewayConfig(**fields | {"routes": routes, "spare": spare, "stated_version": config.version})
+    return config.with_routes(tuple(_without_models(_without_edges(r, avoided), avoided) for r in config.routes))
 
 
 def _without_edges(route: TaskRoute, down: Set[Backend]) -> TaskRoute:
@@ -124,7 +123,7 @@ def _without_edges(route: TaskRoute, down: Set[Backend]) -> TaskRoute:
     """
     local = [target for target in route.targets if target.backend.kind == "model"]
     above = [target for target in route.targets if target.backend.kind != "model"]
-    left = _taking_over(above, down) or [target for target in above if target.share]
+    left = taking_over(above, down) or [target for target in above if target.share]
     return route if left == above else route.model_copy(update={"targets": (*local, *left)})
 
 
@@ -133,17 +132,8 @@ def _without_models(route: TaskRoute, down: Set[Backend]) -> TaskRoute:
     models = {backend for backend in route.backends if backend.kind == "model" and backend in down}
     if not models:
         return route
-    left = _taking_over(route.targets, models)
+    left = taking_over(route.targets, models)
     # A cascade's thresholds are for the planned model, and a stand-in may give no confidence.
     cascade = None if route.local in models else route.cascade
     shed = route.shed_share if left else 1
     return route.model_copy(update={"targets": tuple(left), "shed_share": shed, "cascade": cascade})
-
-
-def _taking_over(targets: Sequence[Target], down: Set[Backend]) -> list[Target]:
-    """The targets that are not down. The first of them has the others' shares too."""
-    moved = sum(target.share for target in targets if target.backend in down)
-    left = [target for target in targets if target.backend not in down]
-    if left and moved:
-        left[0] = left[0].model_copy(update={"share": left[0].share + moved})
-    return left

@@ -1,6 +1,6 @@
 """What one device's gateway should do, in the plan's words rather than Envoy's."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence, Set
 from functools import cached_property
 from typing import Literal
 
@@ -85,6 +85,15 @@ class Target(Schema):
     """It is not the planned upstream, so its attempts say nothing about the link that the plan counts on."""
     round_trip: float | None = None
     """Seconds to a stand-by edge."""
+
+
+def taking_over(targets: Sequence[Target], gone: Set[Backend]) -> list[Target]:
+    """The targets that are not gone. The first of them has the others' shares too."""
+    moved = sum(target.share for target in targets if target.backend in gone)
+    left = [target for target in targets if target.backend not in gone]
+    if left and moved:
+        left[0] = left[0].model_copy(update={"share": left[0].share + moved})
+    return left
 
 
 class TaskRoute(Schema):
@@ -206,3 +215,12 @@ class GatewayConfig(Schema):
     @cached_property
     def version(self) -> str:
         return self.stated_version or f"{self.serial}-{names.digest(self.manifest())}"
+
+    def with_routes(self, routes: tuple[TaskRoute, ...]) -> "GatewayConfig":
+        """The same version and the same clusters, with routes that use only some of the backends."""
+        if routes == self.routes:
+            return self
+        unused = self.routed.difference(backend for route in routes for backend in route.backends)
+        changes = {"routes": routes, "spare": (*self.spare, *in_order(unused)), "stated_version": self.version}
+        # A copy would keep the cached properties.
+        return GatewayConfig(**{name: getattr(self, name) for name in GatewayConfig.model_fields} | changes)

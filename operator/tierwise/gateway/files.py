@@ -23,10 +23,12 @@ from tierwise.gateway.layout import (
     Layout,
 )
 from tierwise.gateway.metrics import POD_LABEL
+from tierwise.gateway.rules import permitted
 
 
 def render(config: GatewayConfig, layout: Layout = POD) -> dict[str, str]:
     """File names and their text. Envoy reads the bootstrap, the listeners and their scripts only when it starts."""
+    config = permitted(config)
     return {
         **script_files(lua_settings(config.node, layout)),
         BOOTSTRAP_FILE: bootstrap(config.namespace, config.plan, config.node, config.tier, layout),

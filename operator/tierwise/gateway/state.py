@@ -20,7 +20,11 @@ STATE_FILE = "tierwise.json"
 DAMAGED = f"{STATE_FILE} is damaged; the operator writes it again unless it is suspended"
 
 _CRITICAL = ("access",)
-"""The fields that a gateway must not run without. A new field that restricts where queries go belongs here."""
+"""The fields that a gateway must not run without.
+
+`rules` is not among them. The operator also leaves forbidden targets out of the routes, so an agent that ignores
+`rules` still obeys residency, whereas one that refused the state would keep its old routes.
+"""
 
 Document = dict[str, Any]
 
