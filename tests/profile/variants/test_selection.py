@@ -6,10 +6,10 @@ from tierwise.api import Model
 from tierwise.profile.variants.selection import Figures, beaten, beats
 
 
-def figures(name, seconds=1.0, memory=100, accuracy=0.8, tasks="t", **fields):
+def figures(name, seconds=1.0, memory=100, accuracy=0.8, tasks="t", floor=None, **fields):
     scores = dict.fromkeys(tasks, accuracy)
     entry = {"name": name, "uri": "/m", "memory": 1, "flopsPerQuery": 1, "accuracy": scores, **fields}
-    return Figures(Model.model_validate(entry), seconds, memory, scores)
+    return Figures(Model.model_validate(entry), seconds, memory, scores, {"t": floor} if floor else {})
 
 
 @pytest.mark.parametrize(
@@ -33,6 +33,12 @@ def test_a_variant_must_be_notably_better_in_something(better, is_kept):
 def test_a_model_beats_no_variant_that_runs_where_it_does_not(limit):
     assert not beats(figures("own", **limit), figures("variant"))
     assert beats(figures("own", **limit), figures("variant", **limit))
+
+
+@pytest.mark.parametrize(("floor", "is_kept"), [(0.8, False), (0.801, True), (0.803, True), (0.804, False)])
+def test_a_variant_that_meets_a_floor_loses_to_no_model_that_misses_it(floor, is_kept):
+    variant, own = figures("variant", seconds=2, accuracy=0.803, floor=floor), figures("own", floor=floor)
+    assert beaten([variant], [own]) == ({} if is_kept else {"variant": "own"})
 
 
 def test_one_of_two_twins_stays_and_the_users_own_model_is_never_dropped():

@@ -15,10 +15,11 @@ from tierwise.profile.cost.measure import Settings
 from tierwise.profile.library import record
 from tierwise.profile.library.bench import Bench
 from tierwise.profile.library.candidates import check_fit, naming, prepare
-from tierwise.profile.library.cloud import measure_cloud
+from tierwise.profile.library.cloud import CloudRun
 from tierwise.profile.library.curves import measure_curves
 from tierwise.profile.library.draft import Draft
 from tierwise.profile.library.measures import choose_scorer
+from tierwise.profile.library.residency import kept_from_cloud
 from tierwise.profile.library.stale import drop_stale_curves, warn_of_missing_curves
 from tierwise.profile.library.trial import Trial
 from tierwise.profile.progress import Progress
@@ -47,6 +48,7 @@ class Completion:
     flops_per_second: float | None  # of this device; None if no model was measured
     curves: Mapping[str, Sequence[Measured]]  # by lower model
     variants: Sequence[str] = ()  # what `add_variants` has to say
+    cloud: Sequence[str] = ()  # what the user has to know about the use of the cloud
 
 
 def complete(draft: Draft, options: Options, progress: Progress) -> Completion:
@@ -61,6 +63,7 @@ def complete(draft: Draft, options: Options, progress: Progress) -> Completion:
         for task in library.spec.tasks
         if task.name in options.data
     }
+    kept = kept_from_cloud(draft, options.data, data, progress) if options.cloud else {}
     with tempfile.TemporaryDirectory() as downloads:
         candidates = {}
         for model in models:
@@ -74,21 +77,24 @@ def complete(draft: Draft, options: Options, progress: Progress) -> Completion:
                 _check_unserved(draft, task.name, data)
             elif task.name in data:
                 scorers[task.name] = choose_scorer(task, serving, data[task.name], scorers.get(task.name))
-        cloud = {}
+        cloud = CloudRun(draft, data, scorers, progress.of("cloud"))
         if options.cloud:
-            cloud = measure_cloud(draft, options.cloud, list(candidates.values()), data, scorers, progress.of("cloud"))
+            cloud.choose(options.cloud, list(candidates.values()), kept)
+        # A wrong URL shows at once where queries are free, and no money is spent on a run that a model then stops.
+        cloud.measure(priced=False)
         bench = Bench(draft, data, scorers, options.settings, progress, Path(downloads))
         bench.measure_draft(list(candidates.values()))
         variants = options.add_variants(bench) if options.add_variants else ()
         trials = bench.trials
         speed = record.write_costs(draft, trials, options.device_class, options.flops_per_second) if trials else None
+        cloud.measure(priced=True)
     for task in library.spec.tasks:
         record.write_sizes(draft, task.name, [t for t in trials if task.name in t.candidate.model.accuracy])
     record.write_files(draft, trials)
     drop_stale_curves(draft, data)
     warn_of_missing_curves(draft, data)
-    curves = measure_curves(draft, trials, cloud, data, scorers, progress)
-    return Completion(trials, speed, curves, variants)
+    curves = measure_curves(draft, trials, cloud.answers, data, scorers, progress)
+    return Completion(trials, speed, curves, variants, cloud.notes)
 
 
 def _check_options(draft: Draft, options: Options) -> None:

@@ -29,6 +29,8 @@ class Draft:
     """The same, checked, with stand-ins for what is missing. A model that lists no task has them all."""
     variants: dict[str, str] = field(default_factory=dict)
     """By each model that `--variants` has made: its original, which the user may have removed since."""
+    others: Sequence[Manifest] = ()
+    """The other objects in the same files, unchecked."""
 
     def task(self, name: str) -> Fields:
         return _named(self.document["spec"]["tasks"], name)
@@ -61,9 +63,10 @@ def _named(entries: Sequence[Fields], name: str) -> Fields:
 
 
 def read_draft(paths: Sequence[str]) -> Draft:
-    """The one ModelLibrary in these files. Other objects are passed over."""
+    """The one ModelLibrary in these files."""
     errors = ErrorList()
-    manifests = [each for each in read_manifests(files(paths), errors) if each.kind == "ModelLibrary"]
+    objects = read_manifests(files(paths), errors)
+    manifests = [each for each in objects if each.kind == "ModelLibrary"]
     errors.raise_any()
     if not manifests:
         raise InputError(f"there is no ModelLibrary in {', '.join(paths)}; `> FILE` empties FILE before it is read")
@@ -76,7 +79,8 @@ def read_draft(paths: Sequence[str]) -> Draft:
     library = errors.parse(_with_stand_ins(written, errors), ModelLibrary, "default")
     errors.raise_any()
     assert library
-    draft = Draft(written.data, library, _recorded_variants(written.data, library))
+    others = [each for each in objects if each.kind != "ModelLibrary"]
+    draft = Draft(written.data, library, _recorded_variants(written.data, library), others)
     _record_variants(draft)
     return draft
 

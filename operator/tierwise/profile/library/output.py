@@ -52,6 +52,7 @@ def summary(draft: Draft, completion: Completion, device_class: str | None) -> I
             yield from (f"  {sentence}" for sentence in describe(measured))
     if completion.variants:
         yield from ("", *completion.variants, "")
+    yield from completion.cloud
     models = draft.library.spec.models
     if others := [model.name for model in models if model.runtime != BUILT_IN_RUNTIME]:
         yield f"Kept as written, since another runtime serves them: {some(others)}."

@@ -37,6 +37,7 @@ class Respondent:
     ask: Callable[[Query], Answer]
     inputs: Sequence[TensorSpec]
     class_names: Sequence[str] | None
+    only_scored: bool = False  # Its answers have no other use, so one that cannot be scored ends the pass.
 
 
 @dataclass
@@ -148,6 +149,8 @@ def answer_all(
             label = data.labels[index] if data.labels else None
             answers.predictions[index] = scorer.prediction(answer.outputs, label, matcher)
         except Unsuitable as error:
+            if respondent.only_scored:
+                raise
             answers.unscorable = str(error)
     if not answers.request_bytes:
         raise InputError(f"it refuses the data of task {task}, such as {refusals[0]}")

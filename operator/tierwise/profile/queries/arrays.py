@@ -4,6 +4,8 @@ import io
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from hashlib import sha256
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -70,6 +72,13 @@ class Arrays(Dataset):
                 f"the array {of.name!r} seems to hold pixels, but is sent without preprocessing because it is not "
                 "uint8; if it does hold pixels, save it as uint8"
             )
+
+    def digests(self, index: int) -> set[bytes]:
+        """Of the whole query and of each input, but for inputs such as masks and sizes, which unrelated data shares."""
+        rows = [_row(array, index) for array in self.arrays.values()]
+        each = [sha256(_content(row)).digest() for row in rows]
+        telling = (row.dtype.kind not in "biuf" or np.unique(row).size > 2 for row in rows)
+        return {sha256(b"".join(sorted(each))).digest(), *compress(each, telling)}
 
 
 def read_arrays(path: Path, kind: str | None = None, *, has_scorer: bool = False) -> Arrays:
@@ -169,3 +178,10 @@ def _pixels(row: Tensor) -> Tensor | None:
 
 def _bytes(value: str | bytes) -> bytes:
     return value.encode(errors="replace") if isinstance(value, str) else bytes(value)
+
+
+def _content(row: Tensor) -> bytes:
+    """The same for the same values, whatever their type and shape."""
+    if row.dtype.kind in "biuf":
+        return row.astype(np.float64).tobytes()
+    return b"".join(_bytes(value if isinstance(value, bytes) else str(value)) for value in row.flat)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from hashlib import sha256
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -32,14 +33,20 @@ class Media(Dataset):
         return cls(names=names, labels=labelled, largest=largest, medium=medium, contents=paths, **fields)
 
     def query(self, index: int, inputs: Sequence[TensorSpec]) -> Query:
-        needed, content = required(inputs) or inputs, self.contents[index]
-        encoded = content.encode(errors="replace") if isinstance(content, str) else read_file(content)
+        needed, encoded = required(inputs) or inputs, self._encoded(index)
         if len(needed) == 1 and needed[0].medium == self.medium:
             return Query.of(needed[0].name, encoded, self.medium)
         if len(needed) == 1 and needed[0].datatype == "BYTES" and not needed[0].medium:
             # The model, or a step of the user's, reads the bytes by itself.
             return Query({needed[0].name: with_batch_axis(np.array(encoded, object), needed[0])})
         raise Unsuitable(why_unsuitable(self.medium, needed))
+
+    def digests(self, index: int) -> set[bytes]:
+        return {sha256(self._encoded(index)).digest()}
+
+    def _encoded(self, index: int) -> bytes:
+        content = self.contents[index]
+        return content.encode(errors="replace") if isinstance(content, str) else read_file(content)
 
 
 def why_unsuitable(medium: Medium, needed: Sequence[TensorSpec]) -> str:

@@ -67,6 +67,10 @@ class Dataset(ABC):
     def query(self, index: int, inputs: Sequence[TensorSpec]) -> Query:
         """Raises `Unsuitable` if the data is not for these inputs."""
 
+    @abstractmethod
+    def digests(self, index: int) -> set[bytes]:
+        """Hashes of a query's content. Two queries that have one in common hold the same data, under any name."""
+
 
 class Unsuitable(Exception):
     """Some data does not suit a model's inputs or outputs. The message says why, and the cure."""

@@ -28,15 +28,11 @@ class Variant:
     build: Build
     trial: Trial
     accuracies: Mapping[str, Accuracy]  # by task
+    figures: Figures
 
     @property
     def name(self) -> str:
         return self.trial.candidate.name
-
-    @property
-    def figures(self) -> Figures:
-        accuracy = {task: each.value for task, each in self.accuracies.items()}
-        return Figures(self.trial.candidate.model, self.trial.cost.per_query, self.trial.cost.memory, accuracy)
 
 
 @dataclass
@@ -49,8 +45,12 @@ class Findings:
 def listed_figures(bench: Bench, trial: Trial) -> Figures:
     """Of a model that the draft lists, on the tasks that it was measured on."""
     written = bench.draft.model(trial.candidate.name)["accuracy"]
-    accuracy = {task: written[task] for task in trial.answers}
-    return Figures(trial.candidate.model, trial.cost.per_query, trial.cost.memory, accuracy)
+    return _figures(bench, trial, {task: written[task] for task in trial.answers})
+
+
+def _figures(bench: Bench, trial: Trial, accuracy: Mapping[str, float]) -> Figures:
+    floors = {task.name: task.min_accuracy for task in bench.draft.library.spec.tasks if task.min_accuracy}
+    return Figures(trial.candidate.model, trial.cost.per_query, trial.cost.memory, accuracy, floors)
 
 
 class Ladder:
@@ -100,14 +100,16 @@ class Ladder:
     def _measure(self, build: Build) -> Figures:
         trial = self._bench.run(build.candidate, build.candidate.name)
         accuracies = {task: self._bench.variant_accuracy(trial, self._name, task) for task in trial.answers}
-        self._findings.variants.append(variant := Variant(self._name, build, trial, accuracies))
+        figures = _figures(self._bench, trial, {task: each.value for task, each in accuracies.items()})
+        self._findings.variants.append(variant := Variant(self._name, build, trial, accuracies, figures))
         if not self._is_of_use(variant.figures):
             self._findings.dropped[variant.name] = f"it has under a quarter of the accuracy of {self._name}"
         return variant.figures
 
     def _is_of_use(self, variant: Figures) -> bool:
         own = self._figures.accuracy
-        return any(value >= _LEAST_SHARE_OF_ACCURACY * own.get(task, 0) for task, value in variant.accuracy.items())
+        near = (value >= _LEAST_SHARE_OF_ACCURACY * own.get(task, 0) for task, value in variant.accuracy.items())
+        return bool(variant.floors_met) or any(near)
 
     def _variant_name(self, suffix: str) -> str:
         draft = self._bench.draft

@@ -1,7 +1,7 @@
 """Choosing the variants that are Pareto optimal in cost, memory and accuracy, with an allowance for noise."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from tierwise.api import Model
 from tierwise.profile.cost.result import NOTABLE
@@ -15,6 +15,11 @@ class Figures:
     seconds: float  # for one query
     memory: float | None  # None where the system does not tell
     accuracy: Mapping[str, float]  # by task
+    floors: Mapping[str, float] = field(default_factory=dict)  # by task: its `minAccuracy`
+
+    @property
+    def floors_met(self) -> set[str]:
+        return {task for task, floor in self.floors.items() if self.accuracy.get(task, -1) >= floor}
 
 
 def beats(rival: Figures, variant: Figures) -> bool:
@@ -23,6 +28,7 @@ def beats(rival: Figures, variant: Figures) -> bool:
         _runs_wherever(rival.model, variant.model)
         and variant.seconds >= (1 - NOTABLE) * rival.seconds
         and (variant.memory or 0) >= (1 - NOTABLE) * (rival.memory or 0)
+        and rival.floors_met >= variant.floors_met  # A floor has no allowance for noise.
         and all(value <= rival.accuracy.get(task, -1) + _NOTABLE_ACCURACY for task, value in variant.accuracy.items())
     )
 
