@@ -979,6 +979,42 @@ spec:
                 default: -1
                 description: The generation of the spec that this status describes; -1 until the operator has seen the object.
                 type: integer
+              reach:
+                description: How far each task's queries can ever travel. Absent unless a task has a `residency`, or a rule
+                  such as a link of 0 stops some client's queries.
+                items:
+                  properties:
+                    accuracyCost:
+                      description: An estimate of the `expectedAccuracy` that the plan gives up for the task's `residency`.
+                        Absent without one.
+                      type: number
+                    furthest:
+                      description: 'The furthest that any client''s queries can ever travel, failover included: `Device`,
+                        `Site`, `OtherSite` (an edge outside the client''s site) or `Cloud`.'
+                      enum:
+                      - Device
+                      - Site
+                      - OtherSite
+                      - Cloud
+                      type: string
+                    notes:
+                      description: What stops the queries there, for each group of clients that differs.
+                      items:
+                        maxLength: 32768
+                        type: string
+                      maxItems: 64
+                      type: array
+                    task:
+                      description: The task's name.
+                      maxLength: 128
+                      pattern: ^(?:[A-Za-z0-9][A-Za-z0-9_.-]*)$
+                      type: string
+                  required:
+                  - task
+                  - furthest
+                  type: object
+                maxItems: 64
+                type: array
               readyDevices:
                 description: How many of them serve their planned routes.
                 type: integer

@@ -27,6 +27,7 @@ from tierwise.api.security import Security
 from tierwise.api.stability import Stability
 
 Algorithm = Literal["Refined", "BAJ3O", "Exact"]
+Place = Literal["Device", "Site", "OtherSite", "Cloud"]
 
 _PROMETHEUS_LABEL = r"^_?[A-Za-z][-A-Za-z0-9_./]*$"
 
@@ -178,6 +179,18 @@ class InferencePlanSpec(Schema):
     a path or a final slash. `*` allows any. Without it, none."""
 
 
+class TaskReach(Schema):
+    task: Name
+    """The task's name."""
+    furthest: Place
+    """The furthest that any client's queries can ever travel, failover included: `Device`, `Site`, `OtherSite` (an
+    edge outside the client's site) or `Cloud`."""
+    accuracy_cost: float | None = None
+    """An estimate of the `expectedAccuracy` that the plan gives up for the task's `residency`. Absent without one."""
+    notes: list[Message] = Field([], max_length=64)
+    """What stops the queries there, for each group of clients that differs."""
+
+
 class PlanSummary(Schema):
     """What the solver says of a plan."""
 
@@ -199,6 +212,9 @@ class PlanSummary(Schema):
     unmet_floors: Annotated[list[Message], Field(max_length=64)] | None = None
     """Each site and task whose `minAccuracy` the plan does not reach, and the budget that would mend it. Empty if
     every floor is met, and absent if no task has one."""
+    reach: Annotated[list[TaskReach], Field(max_length=MAX_TASKS)] | None = None
+    """How far each task's queries can ever travel. Absent unless a task has a `residency`, or a rule such as a link of
+    0 stops some client's queries."""
     spend_per_hour: float | None = None
     """What the planned devices' queries to the cloud cost at this demand, escalations included. Absent if no task has
     a `cloudPrice`."""

@@ -26,6 +26,7 @@ from tierwise.planning import (
     decide,
     enforce_contracts,
     excluded_models,
+    idle_rules,
     recorded_failures,
     served_tasks,
     unknown_supplies,
@@ -83,6 +84,8 @@ def run(args: argparse.Namespace) -> int:
         print(f"error: {one_line(problem)}", file=sys.stderr)
     for warning in fleet.warnings:
         warn(one_line(warning.message))
+    for sentence in idle_rules(fleet):
+        warn(sentence)
 
     rates: Rates = {}
     decision = Decision({}, PlanSummary(), ())

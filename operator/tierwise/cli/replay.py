@@ -15,7 +15,7 @@ from tierwise.api.schema.units import parse_duration
 from tierwise.demand import DemandError
 from tierwise.errors import InputError
 from tierwise.inputs import add_resource_arguments, fleet_from_arguments, parse_time, read_trace, warn
-from tierwise.planning import Fleet, agreement_notes, unknown_supplies
+from tierwise.planning import Fleet, agreement_notes, idle_rules, unknown_supplies
 from tierwise.planning.phrases import some
 from tierwise.replay import Trace, replay
 from tierwise.replay.output import as_json, as_table
@@ -45,7 +45,8 @@ def run(args: argparse.Namespace) -> int:
     if fleet.library is None or not fleet.clients:
         raise InputError("; ".join(issue.message for issue in fleet.issues) or "the plan has no clients")
     issues = [one_line(issue.message) for issue in (*fleet.issues, *fleet.warnings)]
-    for note in (*issues, *map(str, fleet.mismatches), *unknown_supplies(fleet), *agreement_notes(fleet)):
+    issues += map(str, fleet.mismatches)
+    for note in (*issues, *idle_rules(fleet), *unknown_supplies(fleet), *agreement_notes(fleet)):
         warn(note)
     if args.html and not args.html.parent.is_dir():  # said now, and not after minutes of planning
         raise InputError(f"--html: there is no folder {args.html.parent}")

@@ -11,6 +11,8 @@ from tierwise.planning.explain.changes import Change
 from tierwise.planning.explain.edge_loss import EdgeLoss, edge_loss
 from tierwise.planning.explain.flows import usage
 from tierwise.planning.explain.latency import late_queries
+from tierwise.planning.explain.reach import reach
+from tierwise.planning.explain.slips import idle_rules
 from tierwise.planning.explain.usage import BudgetUse, Flow, TaskUse, Usage
 from tierwise.planning.fleet.accelerators import AllocatableGrace, unknown_supplies
 from tierwise.planning.fleet.contracts import enforce_contracts, served_tasks
@@ -49,8 +51,10 @@ __all__ = [
     "enforce_contracts",
     "excluded_models",
     "following",
+    "idle_rules",
     "late_queries",
     "model_spec_hash",
+    "reach",
     "recorded_failures",
     "resolve",
     "selected_budgets",

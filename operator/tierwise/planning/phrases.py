@@ -32,6 +32,12 @@ def duration(seconds: float) -> str:
     return f"{brief(seconds * 1000)} ms" if seconds < 1 else f"{seconds:,.1f} s"
 
 
+def money(amount: float) -> str:
+    """`1,250.00`, `0.25` or `0.0015`: two decimals, or three significant digits where that is finer."""
+    fine = f"{Decimal(f'{amount:.3g}'):f}"
+    return fine if len(fine.partition(".")[2]) > 2 else f"{amount:,.2f}"
+
+
 def brief(value: float) -> str:
     """Two significant digits, or a whole number, and never an exponent."""
     return f"{value:,.0f}" if value >= 10 else f"{Decimal(f'{value:.2g}'):f}"

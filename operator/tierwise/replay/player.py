@@ -11,7 +11,7 @@ from tierwise.demand import Estimator, Reading
 from tierwise.errors import InputError
 from tierwise.planning import Fleet, Rates, decide
 from tierwise.replay.result import Replay, Run
-from tierwise.replay.scoring import score, total
+from tierwise.replay.scoring import bill, score, total
 
 Trace = Mapping[float, Reading]
 """Each interval's demand, by the Unix time of its start."""
@@ -58,8 +58,12 @@ def replay(
         devices=len(fleet.devices),
         times=tuple(datetime.fromtimestamp(time, UTC) for time in times[1:]),
         demand=tuple(sum(sum(fleet.offered(node, r, {}).values()) for node in fleet.clients) for r in actual),
-        runs=tuple(Run(name, total(s, seconds), tuple(each.score for each in s)) for name, s in scored.items()),
+        runs=tuple(
+            Run(name, total(found, seconds), tuple(each.score for each in found), bill(fleet, found, seconds))
+            for name, found in scored.items()
+        ),
         last=(running["tierwise"], estimated[-2]) if "tierwise" in running else None,
+        max_spend_per_hour=cloud.max_spend_per_hour if (cloud := fleet.plan.spec.cloud) else None,
     )
 
 

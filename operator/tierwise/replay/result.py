@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from tierwise.planning import Decision, Rates
+from tierwise.planning.rules.spend import HOURS_IN_30_DAYS
 
 
 @dataclass(frozen=True)
@@ -28,12 +29,43 @@ class Score:
 
 
 @dataclass(frozen=True)
+class Charge:
+    """The queries that the cloud gets over the scored intervals, escalations included, and what they cost."""
+
+    queries: float
+    cost: float
+    hours: float
+
+    @property
+    def per_hour(self) -> float:
+        return self.cost / self.hours
+
+    @property
+    def per_30_days(self) -> float:
+        return self.per_hour * HOURS_IN_30_DAYS
+
+
+@dataclass(frozen=True)
+class Bill:
+    total: Charge
+    tasks: dict[str, Charge]
+    spend_per_hour: tuple[float, ...]
+    """One for each of the replay's `times`."""
+
+    @property
+    def peak_per_hour(self) -> float:
+        return max(self.spend_per_hour)
+
+
+@dataclass(frozen=True)
 class Run:
     name: str
     """`tierwise`, `fixed` (the first plan, never changed) or `afresh` (a new plan each round, with no damping)."""
     total: Score
     intervals: tuple[Score, ...]
     """One for each of the replay's `times`."""
+    bill: Bill | None = None
+    """None if no task has a `cloudPrice`."""
 
 
 @dataclass(frozen=True)
@@ -47,3 +79,4 @@ class Replay:
     runs: tuple[Run, ...]
     last: tuple[Decision, Rates] | None = None
     """Tierwise's last decision, and the rates that it was made for."""
+    max_spend_per_hour: float | None = None

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from tierwise.api import DevicePlanSpec, Task
 from tierwise.planning import Fleet, Rates, Usage, following, late_queries, usage
-from tierwise.replay.result import Score
+from tierwise.planning.rules.spend import SECONDS_PER_HOUR, billed_tasks
+from tierwise.replay.result import Bill, Charge, Score
 
 _ROUNDING = 1e-4
 
@@ -19,6 +20,8 @@ class Scored:
     """The interval's demand, weighted by task."""
     timed: float
     """Its queries a second that have a latency target."""
+    to_cloud: Mapping[str, float]
+    """By task: the queries a second that get through to the cloud."""
 
 
 def score(fleet: Fleet, tasks: Sequence[Task], before: Specs, specs: Specs, rates: Rates) -> Scored:
@@ -33,6 +36,7 @@ def score(fleet: Fleet, tasks: Sequence[Task], before: Specs, specs: Specs, rate
     by_name = {task.name: task for task in tasks}
     at_edges = _accuracy_at_edges(fleet, by_name, used)
     lost = lost_correct = 0.0
+    to_cloud = dict.fromkeys(by_name, 0.0)
     for flow in used.flows:
         task, node = by_name[flow.task], flow.node
         # Along a path the tightest budget decides, since the others see only what it lets through.
@@ -40,7 +44,9 @@ def score(fleet: Fleet, tasks: Sequence[Task], before: Specs, specs: Specs, rate
         ways = [(flow.local, flow.accuracy, passes.get((node, "compute"), 1.0))]
         if fleet.sends_to_cloud(fleet.devices[node]):
             links = (node, "uplink"), (node, "cloud link"), (None, "shared cloud link")
-            ways.append((flow.upstream, task.cloud_accuracy or 0.0, min(passes.get(link, 1.0) for link in links)))
+            through = min(passes.get(link, 1.0) for link in links)
+            ways.append((flow.upstream, task.cloud_accuracy or 0.0, through))
+            to_cloud[task.name] += flow.upstream * min(arriving, through)
         elif (node, "uplink") in passes:
             ways.append(
                 (flow.upstream, at_edges.get((fleet.devices[node].edge, flow.task), 0.0), passes[node, "uplink"])
@@ -66,7 +72,7 @@ def score(fleet: Fleet, tasks: Sequence[Task], before: Specs, specs: Specs, rate
         rewrites=sum(_routing(spec) != _routing(before[node]) for node, spec in specs.items()),
         late=late / timed if timed else None,
     )
-    return Scored(result, used.weighted_rate, timed)
+    return Scored(result, used.weighted_rate, timed, to_cloud)
 
 
 def _routing(spec: DevicePlanSpec) -> object:
@@ -102,3 +108,16 @@ def total(intervals: Sequence[Scored], seconds: Sequence[float]) -> Score:
         rewrites=sum(score.rewrites for score in scores),
         late=mean([score.late or 0.0 for score in scores], timed) if any(timed) else None,
     )
+
+
+def bill(fleet: Fleet, intervals: Sequence[Scored], seconds: Sequence[float]) -> Bill | None:
+    prices = {task.name: task.cloud_price or 0.0 for task in billed_tasks(fleet)}
+    if not prices:
+        return None
+    hours, tasks = sum(seconds) / SECONDS_PER_HOUR, {}
+    for task, price in prices.items():
+        queries = sum(interval.to_cloud[task] * length for interval, length in zip(intervals, seconds, strict=True))
+        tasks[task] = Charge(queries, queries * price, hours)
+    whole = Charge(sum(each.queries for each in tasks.values()), sum(each.cost for each in tasks.values()), hours)
+    spend = (sum(interval.to_cloud[task] * price for task, price in prices.items()) for interval in intervals)
+    return Bill(whole, tasks, tuple(SECONDS_PER_HOUR * each for each in spend))

@@ -120,6 +120,8 @@ def route_details(route: Route | None) -> str:
         figures.append(f"admits {rate(route.max_rate)}/s")
     if route and route.max_upstream_rate is not None:
         figures.append(f"at most {rate(route.max_upstream_rate)}/s upstream")
+    if route and route.max_cloud_rate is not None:
+        figures.append(f"at most {rate(route.max_cloud_rate)}/s to the cloud")
     if route and route.predicted_latency is not None:
         figures.append(f"99% within {duration(route.predicted_latency)}")
     return f"{route_text(route)} ({', '.join(figures)})" if figures else route_text(route)

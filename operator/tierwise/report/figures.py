@@ -4,7 +4,7 @@ import math
 
 from tierwise.measurement import Comparison
 from tierwise.planning import BudgetUse
-from tierwise.planning.phrases import brief, duration
+from tierwise.planning.phrases import brief, duration, money
 
 _UNITS = {"memory": "B", "compute": "FLOP/s"}
 
@@ -37,6 +37,8 @@ def amount(value: float | None, budget: BudgetUse) -> str:
     """Memory in powers of 1024, and speeds in powers of 1000, as people write them in budgets."""
     if value is None:
         return "unlimited"
+    if budget.is_money:
+        return f"{money(value)} an hour"
     if budget.is_accelerator:
         return f"{value:,.0f}"
     base, prefixes = (1024, ["", "Ki", "Mi", "Gi", "Ti"]) if budget.kind == "memory" else (1000, ["", *"kMGTPE"])

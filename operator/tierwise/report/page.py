@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from tierwise.errors import InputError
 from tierwise.measurement.outliers import furthest
+from tierwise.planning.phrases import money
 from tierwise.report import figures
 from tierwise.report.budgets import budget_groups
 from tierwise.report.difference import difference, route_details
@@ -64,6 +65,7 @@ def _render(template: str, **parts: Any) -> str:
         accuracy=figures.accuracy,
         compared=figures.compared,
         latency=figures.latency,
+        money=money,
         points=figures.points,
         in_use=figures.in_use,
         rate=figures.rate,

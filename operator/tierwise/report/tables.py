@@ -5,7 +5,7 @@ from itertools import accumulate
 from typing import TypeVar
 
 from tierwise.measurement.outliers import furthest
-from tierwise.planning.phrases import some
+from tierwise.planning.phrases import money, some
 from tierwise.report.columns import ROWS, one_line, table
 from tierwise.report.device_view import DeviceView
 from tierwise.report.figures import amount, compared, in_use, latency, load, percent, points, rate
@@ -34,6 +34,32 @@ def tasks(view: PlanView) -> list[str]:
         for name, task in view.usage.tasks.items()
     ]
     return table(["TASK", ">RATE", ">ACCURACY", ">CLIENTS", ">EDGES", ">CLOUD", ">SHED"], rows)
+
+
+def reach(view: PlanView) -> list[str]:
+    rows = [[row.task, row.residency, row.furthest, points(row.cost)] for row in view.rules.reach]
+    return table(["TASK", "RESIDENCY", "CAN REACH", ">ACCURACY COST"], rows) if rows else []
+
+
+def floors(view: PlanView) -> list[str]:
+    rows = [
+        [row.task, percent(row.floor, 2), percent(row.lowest, 2), one_line(row.site or "-")]
+        for row in view.rules.floors
+    ]
+    return table(["TASK", ">FLOOR", ">LOWEST ACCURACY", "AT SITE"], rows) if rows else []
+
+
+def bill(view: PlanView) -> list[str]:
+    rows = [
+        [
+            row.task,
+            "-" if row.price is None else money(row.price),
+            rate(row.queries_per_hour),
+            *map(money, (row.per_hour, row.per_30_days)),
+        ]
+        for row in view.rules.bill
+    ]
+    return table(["CLOUD BILL", ">PRICE", ">QUERIES AN HOUR", ">AN HOUR", ">IN 30 DAYS"], rows) if rows else []
 
 
 def cascades(view: PlanView) -> list[str]:

@@ -18,6 +18,9 @@ def plan_text(view: PlanView, *, wide: bool = False) -> str:
         _summary(view),
         tables.conditions(view),
         tables.tasks(view),
+        tables.reach(view),
+        tables.floors(view),
+        tables.bill(view),
         tables.cascades(view),
         tables.latencies(view),
         tables.sites(view, wide),
@@ -42,6 +45,9 @@ def difference_text(view: PlanView, *, wide: bool = False) -> str:
     return _join(
         _summary(view, found.running),
         [found.overruns] if found.overruns else [],
+        tables.reach(view),
+        tables.floors(view),
+        tables.bill(view),
         tables.sites(view, wide),
         lines + tables.left_out(len(found.devices) - len(shown), "devices"),
         *_notes(view),
@@ -76,7 +82,9 @@ def _summary(view: PlanView, running: Usage | None = None) -> list[str]:
         f"  Objective          {objective}",
         *([f"  Cascades           gain {points(gain)} of accuracy over a random split"] if gain else []),
         *([] if cost is None else [f"  Latency targets    cost about {points(cost)} of accuracy"]),
-        f"  Algorithm          {summary.algorithm}, {summary.solve_seconds or 0:.2f} s",
+        *([f"  Cloud spend        {view.rules.spend}"] if view.rules.spend else []),
+        f"  Algorithm          {summary.algorithm}, {summary.solve_seconds or 0:.2f} s"
+        + (f"; {view.timed_out}" if view.timed_out else ""),
     ]
 
 
@@ -89,6 +97,8 @@ def _unready(view: PlanView, wide: bool) -> list[str]:
 def _notes(view: PlanView) -> list[list[str]]:
     return [
         _list("Figures that are far off", view.far_off),
+        _list("Floors that are not met", view.summary.unmet_floors or []),
+        _list("How far queries can travel", view.rules.reach_notes),
         _list("What binds", view.summary.bottlenecks),
         _list(f"Why queries are shed{' in the whole plan' if view.site else ''}", view.summary.shed_reasons),
         _list("If any one edge is lost", view.on_edge_loss),

@@ -41,11 +41,13 @@ def charts(replay: Replay) -> list[Chart]:
     times = replay.times
     late = percentages(lambda score: math.nan if score.late is None else score.late)
     has_targets = any(run.total.late is not None for run in replay.runs)
+    spend = {run.name: run.bill.spend_per_hour for run in reversed(replay.runs) if run.bill}
     return [
         _chart("Demand, in queries a second", times, {"demand": replay.demand}),
         _chart("Accuracy", times, percentages(lambda score: score.accuracy), "%", from_zero=False),
         _chart("Queries shed, or lost to an overrun", times, percentages(lambda s: s.shed + s.overflow), "%"),
         *([_chart("Queries late or refused, of those with a latency target", times, late, "%")] if has_targets else []),
+        *([_chart("Cloud spend, an hour", times, spend, least=0.001)] if spend else []),
         _chart("Budget overruns so far", times, so_far(lambda score: score.overruns)),
         _chart("Model loads so far", times, so_far(lambda score: score.loads)),
     ]
@@ -62,11 +64,12 @@ def _chart(
     unit: str = "",
     *,
     from_zero: bool = True,
+    least: float = 1,
 ) -> Chart:
     size = math.ceil(len(times) / _POINTS)
     means = {name: _means(values, size) for name, values in series.items()}
     everything = [mean for points in means.values() for mean in points if mean is not None] or [0]
-    levels = _levels(0 if from_zero else min(everything), max(everything))
+    levels = _levels(0 if from_zero else min(everything), max(everything), least)
     span = (times[-1] - times[0]).total_seconds()
 
     def x(time: datetime) -> float:
@@ -96,9 +99,9 @@ def _means(values: Sequence[float], size: int) -> list[float | None]:
     return [fmean(run) if run else None for run in runs]
 
 
-def _levels(low: float, high: float) -> list[float]:
-    """A few round, whole numbers that enclose the range."""
-    high = max(high, low + 1)
-    magnitude = max(1, 10 ** math.floor(math.log10((high - low) / 4)))
+def _levels(low: float, high: float, least: float) -> list[float]:
+    """A few round numbers that enclose the range, and are at least `least` apart."""
+    high = max(high, low + least)
+    magnitude = max(least, 10 ** math.floor(math.log10((high - low) / 4)))
     step = next(factor * magnitude for factor in (1, 2, 5, 10) if factor * magnitude >= (high - low) / 4)
     return [index * step for index in range(math.floor(low / step), math.ceil(high / step) + 1)]

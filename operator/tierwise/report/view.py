@@ -7,6 +7,7 @@ from functools import cached_property
 
 from tierwise.api import Condition, DevicePlanSpec, ModelFailure, PlanSummary
 from tierwise.api.protocols import protocol_gaps
+from tierwise.api.schema.units import format_duration
 from tierwise.contract import class_name_differences
 from tierwise.measurement import Comparison, advice, comparisons
 from tierwise.planning import (
@@ -19,12 +20,14 @@ from tierwise.planning import (
     agreement_notes,
     edge_loss,
     following,
+    reach,
     usage,
 )
 from tierwise.planning.phrases import some
 from tierwise.report.columns import ROWS
 from tierwise.report.device_view import DeviceView, device_views
 from tierwise.report.figures import count, rate
+from tierwise.report.rules import RulesView
 from tierwise.report.sites import Site, sites_worst_first
 
 
@@ -77,13 +80,15 @@ class PlanView:
     """The one site that is shown. See `at_site`."""
 
     def at_site(self, name: str) -> "PlanView":
-        """Of the solver's summary, which is of the whole plan, only the reasons for shedding remain."""
+        """Of the solver's summary, which is of the whole plan, only the site's floors and the reasons for shedding
+        remain."""
         nodes = {node for node, site in self.fleet.sites.items() if site == name}
         sheds = any(site.shed for site in self.sites if site.name == name)
+        floors = [sentence for sentence in self.summary.unmet_floors or () if f" at site {name}: " in sentence]
         return replace(
             self,
             site=name,
-            summary=PlanSummary(shed_reasons=self.summary.shed_reasons if sheds else []),
+            summary=PlanSummary(shed_reasons=self.summary.shed_reasons if sheds else [], unmet_floors=floors),
             changes=[change for change in self.changes if change.node in nodes],
             unready={node: reason for node, reason in self.unready.items() if node in nodes},
             failures={node: failures for node, failures in self.failures.items() if node in nodes},
@@ -177,6 +182,19 @@ class PlanView:
             for name, use in self.usage.tasks.items()
             if name in devices
         ]
+
+    @cached_property
+    def rules(self) -> RulesView:
+        # Without the right to list nodes, `status` may not know all of the plan's devices. The operator does.
+        is_whole = self.site is not None or self.devices.keys() <= self.fleet.members.keys()
+        found = reach(self.fleet, filter(self.shows, self.fleet.members)) if is_whole else self.summary.reach
+        return RulesView(self.fleet, self.summary, found or [], self.usage, lambda: self.sites)
+
+    @property
+    def timed_out(self) -> str | None:
+        limit = format_duration(self.fleet.plan.spec.time_limit)
+        sentence = f"time ran out at the timeLimit of {limit}, so a longer one may give a better plan"
+        return sentence if self.summary.timed_out else None
 
     @cached_property
     def comparisons(self) -> list[Comparison]:

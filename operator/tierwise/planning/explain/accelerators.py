@@ -49,11 +49,12 @@ def accelerator_shortages(encoding: Encoding, problem: Problem, plan: Plan) -> l
 def _would_improve(problem: Problem, plan: Plan, candidates: Bools) -> Bools:
     """[D, M] The [M] `candidates` that a device may run and has not loaded, though they beat what its queries get now.
 
-    For an edge, those are the queries of its clients.
+    For an edge, those are the queries that its clients may send to it.
     """
     at_clients = np.where(problem.rates > 0, query_value(problem, plan)[: problem.clients], np.inf)
     at_edges = np.full((problem.edges, problem.tasks), np.inf)
-    np.minimum.at(at_edges, problem.client_edge, at_clients)
+    may_send = True if problem.may_send is None else problem.may_send[: problem.clients]
+    np.minimum.at(at_edges, problem.client_edge, np.where(may_send, at_clients, np.inf))
     present, site = np.concatenate([at_clients, at_edges]) + _ROUNDING, problem.site  # [D, T], [D]
     better = np.zeros_like(plan.loaded)
     for model in np.flatnonzero(candidates):

@@ -22,7 +22,7 @@ def bottlenecks(encoding: Encoding, prices: BudgetPrices) -> list[str]:
         ("client link", "edges", edges, prices.client_link[: len(edges)]),
         ("cloud link", "edges", edges, prices.cloud_link[: len(edges)]),
     ]
-    found = [(prices.shared_cloud_link, "the shared cloud link")]
+    found = [(prices.shared_cloud_link, "the shared cloud link"), (prices.spend, "cloud.maxSpendPerHour")]
     for budget, tier, owners, values in kinds:
         binding = [int(i) for i in np.argsort(-values, kind="stable") if values[i] > _NEGLIGIBLE]
         if len(binding) > SENTENCES:

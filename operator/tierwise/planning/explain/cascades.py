@@ -8,6 +8,7 @@ import numpy as np
 
 from tierwise.api import Task
 from tierwise.planning.encoding import Encoding
+from tierwise.planning.explain.upstream import closing_rule
 from tierwise.planning.fleet.cascades import obstacle
 from tierwise.planning.phrases import SENTENCES, brief, some, suggestion
 from tierwise_solver import NO_MODEL, Algorithm, Evaluation, Plan, Problem
@@ -28,7 +29,9 @@ def cascade_notes(
 ) -> list[str]:
     notes = []
     for task in cascade_tasks(encoding):
-        if reason := _never(encoding, task, algorithm):
+        if task.residency == "Device":
+            notes.append(f"{task.name}: no cascade, because its residency Device keeps every query on its client")
+        elif reason := _never(encoding, task, algorithm):
             notes.append(f"{task.name}: split at random, because {reason}")
         else:
             routes = _TaskRoutes(encoding, problem, plan, score, task)
@@ -106,6 +109,8 @@ class _TaskRoutes:
     def _why_not(self, node: str, row: int) -> str:
         fleet, task, model = self._encoding.fleet, self._task, self._name(row)
         if not self._upstream[row]:
+            if task.residency and (rule := closing_rule(fleet, fleet.devices[node], task)):
+                return rule
             has_upstream = fleet.devices[node].edge is not None or fleet.sends_to_cloud(fleet.devices[node])
             return "nothing is worth sending up, or fits upstream" if has_upstream else "there is no usable edge"
         if model is None:

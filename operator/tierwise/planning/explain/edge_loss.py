@@ -1,8 +1,9 @@
 """Which tasks would survive the loss of any one edge, before the next round has planned for it.
 
 A task survives at a client if the client's gateway would still have a target for it: a model of its own, a stand-by
-edge whose route answers the task, or the cloud over its own link. Whether that target has the capacity for the queries
-that it inherits, or answers them within a latency target, is not judged.
+edge whose route answers the task, or the cloud over its own link. A target that a rule forbids does not count.
+Whether the target has the capacity for the queries that it inherits, or answers them within a latency target, is not
+judged.
 """
 
 from collections import defaultdict
@@ -11,8 +12,9 @@ from dataclasses import dataclass
 
 from tierwise.api import DevicePlanSpec, Task
 from tierwise.planning.explain.upstream import cloud_answers, cloud_link_would_help
-from tierwise.planning.fleet.devices import Device, Fleet, Rates
+from tierwise.planning.fleet.devices import Fleet, Rates
 from tierwise.planning.phrases import SENTENCES, some
+from tierwise.planning.rules.permissions import Permissions
 
 
 @dataclass(frozen=True)
@@ -36,27 +38,40 @@ def edge_loss(
         return None
     tasks = {task.name: task for task in fleet.library.spec.tasks}
     at_cloud = {name for name, task in tasks.items() if cloud_answers(fleet, task)}
-    at_edge = {edge: _answered(specs[edge]) for edge in fleet.edges if edge in specs}
+    at_edge = {edge: _answered(fleet, tasks, specs[edge]) for edge in fleet.edges if edge in specs}
     by_model = {m.name: {task for task in m.accuracy if fleet.answers(m.name, task)} for m in fleet.library.spec.models}
     asked: set[str] = set()
     stranded: dict[str, list[str]] = defaultdict(list)
     for spec in own:
         demand = fleet.offered(spec.node, rates, specs)
-        at_risk = {task for task in _answered(spec) if task in tasks and demand.get(task)}
+        at_risk = {task for task in _answered(fleet, tasks, spec) if demand.get(task)}
         asked |= at_risk
-        others = [by_model.get(model, ()) for model in spec.models]
-        others += [at_edge.get(edge, ()) for edge in spec.standby_edges or ()]
-        others += [at_cloud] if fleet.may_call_cloud(fleet.devices[spec.node]) else []
+        others = [by_model.get(model, set()) for model in spec.models]
+        if fleet.may_call_cloud(fleet.devices[spec.node]):
+            others.append(at_cloud - {route.task for route in spec.routes if route.max_cloud_rate == 0})
         for task in at_risk.difference(*others) if spec.edge else ():
-            stranded[task].append(spec.node)
+            if not any(task in at_edge.get(edge, ()) for edge in _standbys(fleet, spec, tasks[task])):
+                stranded[task].append(spec.node)
 
     worst_first = sorted(stranded, key=lambda task: (-len(stranded[task]), task))
     surviving = [task for task in tasks if task in asked and task not in stranded]
     return EdgeLoss(surviving, {task: stranded[task] for task in worst_first}, _notes(fleet, tasks, specs, stranded))
 
 
-def _answered(spec: DevicePlanSpec) -> set[str]:
-    return {route.task for route in spec.routes if route.local or route.upstream}
+def _answered(fleet: Fleet, tasks: Mapping[str, Task], spec: DevicePlanSpec) -> set[str]:
+    """A DevicePlan may be older than the rule that forbids its upstream share."""
+    permissions = Permissions(fleet)
+
+    def may_go_up(task: Task) -> bool:
+        node, edge = spec.node, spec.edge
+        return not (permissions.not_this_edge(node, task, edge) if edge else permissions.no_cloud(node, task))
+
+    known = (route for route in spec.routes if route.task in tasks)
+    return {route.task for route in known if route.local or (route.upstream and may_go_up(tasks[route.task]))}
+
+
+def _standbys(fleet: Fleet, spec: DevicePlanSpec, task: Task) -> list[str]:
+    return [edge for edge in spec.standby_edges or () if not Permissions(fleet).not_this_edge(spec.node, task, edge)]
 
 
 def _notes(
@@ -67,7 +82,7 @@ def _notes(
     for task, nodes in stranded.items():
         own_model = ["room for a model of it on the client"] if _runs_on_clients(fleet, tasks[task]) else []
         for node in nodes:
-            cures = [_other_edge(fleet.devices[node], specs[node]), *own_model]
+            cures = [_other_edge(fleet, specs[node], tasks[task]), *own_model]
             if cloud_link_would_help(fleet, fleet.devices[node], tasks[task]):
                 cures.append("cloudBytesPerSecond in the client's DeviceBudget")
             groups[task, ", or ".join(cures)].append(specs[node])
@@ -81,11 +96,14 @@ def _notes(
     return [*notes, f"and in smaller groups of clients, so would {some(rest)}"] if rest else notes
 
 
-def _other_edge(client: Device, spec: DevicePlanSpec) -> str:
-    if client.lost_edges:
+def _other_edge(fleet: Fleet, spec: DevicePlanSpec, task: Task) -> str:
+    lost = fleet.devices[spec.node].lost_edges
+    if any(not Permissions(fleet).not_this_edge(spec.node, task, edge) for edge in lost):
         return "the site's lost edge back"
-    if spec.standby_edges:
+    if _standbys(fleet, spec, task):
         return "room for a model of it on a stand-by edge"
+    if lost or spec.standby_edges:
+        return "a second edge that the rules let it use"
     return "a second edge under spec.siteLabel, with no edge named for the client"
 
 

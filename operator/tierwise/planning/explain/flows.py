@@ -1,17 +1,19 @@
 """Push demand through a set of routes."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from tierwise.api import DevicePlanSpec, Model, ModelLibrary, Route, Task
 from tierwise.planning.encoding import Encoding, encode_plan
-from tierwise.planning.explain.upstream import own_link
-from tierwise.planning.explain.usage import LINKS, BudgetUse, Flow, TaskUse, Usage
+from tierwise.planning.explain.upstream import closing_rule, own_link
+from tierwise.planning.explain.usage import LINKS, SPEND, BudgetUse, Flow, TaskUse, Usage
 from tierwise.planning.fleet.accelerators import taken_by
 from tierwise.planning.fleet.corrections import corrected, stored_estimates
 from tierwise.planning.fleet.devices import Device, Fleet, Rates, Size
 from tierwise.planning.fleet.held import held_traffic
 from tierwise.planning.fleet.sites import following
+from tierwise.planning.rules.spend import SECONDS_PER_HOUR, cloud_rates
 from tierwise_solver import evaluate
 
 
@@ -19,8 +21,9 @@ def usage(fleet: Fleet, devices: Mapping[str, DevicePlanSpec], rates: Rates, *, 
     """Push the demand through the routes in `devices`, whatever demand they were planned for.
 
     Each client uses the edge of its spec, and the estimates stored in `devices` correct the fleet's figures. Give the
-    specs of held devices too, and their traffic counts. A share that nothing can answer counts as shed. With
-    `rate_limits`, routes depart from their shares as gateways do, by `maxRate` and `maxUpstreamRate`.
+    specs of held devices too, and their traffic counts. A share that a rule forbids goes to the local model, and one
+    that nothing can answer counts as shed. With `rate_limits`, routes depart from their shares as gateways do, by
+    `maxRate`, `maxUpstreamRate` and `maxCloudRate`.
     """
     if fleet.library is None:
         return Usage()
@@ -41,6 +44,7 @@ class _Network:
         self.fleet, self._policy, self._rate_limits = fleet, fleet.plan.spec, rate_limits
         self._tasks, self._models = library.spec.tasks, {model.name: model for model in library.spec.models}
         self._accelerators, self._gains = fleet.resource_names, _cascade_gains(fleet, specs, rates)
+        self._cloud_rates = cloud_rates(fleet, specs) if rate_limits else {}
         self._usage = Usage(tasks={task.name: TaskUse() for task in self._tasks})
         # By node and task: each source's queries a second, with their size.
         self._arrivals: dict[tuple[str, str], list[tuple[float, Size]]] = defaultdict(list)
@@ -96,6 +100,11 @@ class _Network:
 
     def total(self) -> Usage:
         result = self._usage
+        result.spend_per_hour = SECONDS_PER_HOUR * sum(
+            result.tasks[task.name].cloud * (task.cloud_price or 0.0) for task in self._tasks
+        )
+        if self._policy.cloud and self._policy.cloud.max_spend_per_hour is not None:
+            self._record(None, SPEND, result.spend_per_hour, self._policy.cloud.max_spend_per_hour)
         if self._policy.cloud:
             self._record(None, "shared cloud link", _load(self._to_cloud), self._policy.cloud.bytes_per_second)
         totals = [(task.weight, result.tasks[task.name]) for task in self._tasks]
@@ -109,6 +118,8 @@ class _Network:
 
     def _flow(self, device: Device, task: Task, route: Route, model: Model | None, rate: float) -> Flow:
         local, upstream, shed = _split(route, rate, self._rate_limits)
+        if upstream and (most := self._most_upstream(device, task)) < upstream:
+            local, upstream = local + upstream - most, most
         has_cloud = self.fleet.sends_to_cloud(device) and task.cloud_accuracy is not None
         if device.edge is None and not has_cloud:
             upstream, shed = 0.0, shed + upstream
@@ -120,6 +131,12 @@ class _Network:
         escalated = as_planned * route.escalated
         gain = min(as_planned, rate) * self._gains.get((device.node, task.name), 0.0)
         return Flow(device.node, task.name, route.model, local, upstream, shed, accuracy, escalated, gain)
+
+    def _most_upstream(self, device: Device, task: Task) -> float:
+        """The queries a second that the rules let the device send up."""
+        if closing_rule(self.fleet, device, task):
+            return 0.0
+        return math.inf if device.edge else self._cloud_rates.get(device.node, {}).get(task.name, math.inf)
 
     def _count(self, device: Device, task: Task, flow: Flow) -> None:
         self._usage.flows.append(flow)

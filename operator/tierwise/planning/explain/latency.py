@@ -44,6 +44,9 @@ def _unreachable(encoding: Encoding, problem: Problem) -> Iterator[str]:
     fastest = fastest_latency(problem)[clients]  # [C, T, 3]
     # A link that is too slow for a target is closed to that task. The time that it would take is still worth telling.
     fastest = np.where(np.isinf(fastest), fastest_latency(replace(problem, latency_target=None))[clients], fastest)
+    if problem.may_send is not None:
+        fastest[~problem.may_send[clients], 1:] = np.inf
+        fastest[~problem.may_send[problem.clients + problem.client_edge[clients]], 2] = np.inf
     for column, task in enumerate(encoding.tasks):
         if task.latency_target is None:
             continue
@@ -55,7 +58,7 @@ def _unreachable(encoding: Encoding, problem: Problem) -> Iterator[str]:
             times = zip(fastest[missed[0], column].tolist(), ("on the client", at_edge, "in the cloud"), strict=True)
             paths = [f"{duration(seconds)} {place}" for seconds, place in times if seconds < np.inf]
             cure = "Raise latencyTarget, or add a faster model"
-            if lost := lost_edges(encoding.fleet, [first]):
+            if lost := lost_edges(encoding.fleet, [first], task):
                 cure = f"That is while {lost}; restore that before you raise latencyTarget"
             yield (
                 f"{task.name}: the target of {duration(task.latency_target)} cannot be met at "

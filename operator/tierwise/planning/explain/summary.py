@@ -11,10 +11,11 @@ from tierwise.planning.explain.bottlenecks import bottlenecks
 from tierwise.planning.explain.cascades import cascade_notes, cascade_tasks
 from tierwise.planning.explain.edge_loss import edge_loss
 from tierwise.planning.explain.latency import latency_notes
+from tierwise.planning.explain.reach import reach
 from tierwise.planning.explain.shedding import shed_reasons
 from tierwise.planning.fleet.devices import Fleet, Rates
-from tierwise.planning.rules.spend import SECONDS_PER_HOUR
-from tierwise_solver import Evaluation, Plan, Problem, Result, latency_cost, shed_causes
+from tierwise.planning.rules.spend import SECONDS_PER_HOUR, billed_tasks
+from tierwise_solver import Evaluation, Plan, Problem, Result, latency_cost
 
 _COST_SHARE = 0.1  # of `timeLimit`, for estimating what the latency targets cost
 
@@ -33,10 +34,12 @@ def summarize(
         expected_accuracy=round(score.accuracy, 6) if has_demand else None,
         shed_fraction=round(score.shed, 6),
         solve_seconds=round(seconds, 3),
+        timed_out=result.timed_out or None,
+        reach=reach(encoding.fleet),
         bottlenecks=[*accelerator_shortages(encoding, problem, plan), *bottlenecks(encoding, result.prices)],
-        shed_reasons=shed_reasons(encoding, problem, plan, score.arrivals, shed_causes(problem, plan, score)),
+        shed_reasons=shed_reasons(encoding, problem, plan, score, timed_out=result.timed_out),
     )
-    if any(task.cloud_price is not None for task in encoding.tasks):
+    if billed_tasks(encoding.fleet):
         summary = summary.model_copy(update=_bill(encoding, score))
     if problem.has_targets:
         cost = latency_cost(problem, plan, _COST_SHARE * encoding.fleet.plan.spec.time_limit)
@@ -58,13 +61,9 @@ def with_edge_loss(
 
 
 def _bill(encoding: Encoding, score: Evaluation) -> dict[str, object]:
-    hourly = list(zip(encoding.tasks, (score.cloud_rates.sum(0) * SECONDS_PER_HOUR).tolist(), strict=True))
-    spend = sum(queries * (task.cloud_price or 0.0) for task, queries in hourly)
-    by_task = {
-        task.name: round(queries, 1)
-        for task, queries in hourly
-        if task.cloud_accuracy is not None or task.cloud_price is not None
-    }
+    hourly = dict(zip(encoding.task_index, (score.cloud_rates.sum(0) * SECONDS_PER_HOUR).tolist(), strict=True))
+    spend = sum(hourly[task.name] * (task.cloud_price or 0.0) for task in encoding.tasks)
+    by_task = {task.name: round(hourly[task.name], 1) for task in billed_tasks(encoding.fleet)}
     return {"spend_per_hour": float(f"{spend:.6g}"), "cloud_queries_per_hour": by_task}
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from tierwise.api.serving import is_extended_resource
 
 LINKS = ("uplink", "client link", "cloud link", "shared cloud link")
+SPEND = "cap on spending"
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,13 +29,13 @@ class Flow:
 @dataclass(frozen=True, slots=True)
 class BudgetUse:
     """In bytes for memory, operations a second for compute (with batch set-up), bytes a second in a link's busier
-    direction, and as a count for an accelerator."""
+    direction, money an hour for the cap on spending, and as a count for an accelerator."""
 
     node: str | None
-    """None for the shared cloud link."""
+    """None for the shared cloud link and the cap on spending."""
     kind: str
-    """`memory`, `compute`, a client's own `uplink`, `client link`, `cloud link`, `shared cloud link`, or an extended
-    resource's name."""
+    """`memory`, `compute`, a client's own `uplink`, `client link`, `cloud link`, `shared cloud link`,
+    `cap on spending`, or an extended resource's name."""
     used: float
     capacity: float | None
     """What the resource declares, or less where a link is measured to carry less. None if it is unlimited."""
@@ -48,6 +49,10 @@ class BudgetUse:
     @property
     def is_link(self) -> bool:
         return self.kind in LINKS
+
+    @property
+    def is_money(self) -> bool:
+        return self.kind == SPEND
 
     @property
     def is_accelerator(self) -> bool:
@@ -85,3 +90,4 @@ class Usage:
     shed_fraction: float = 0.0
     objective: float = 0.0
     cascade_gain: float = 0.0
+    spend_per_hour: float = 0.0

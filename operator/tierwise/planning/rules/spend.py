@@ -17,6 +17,7 @@ from tierwise.planning.fleet.devices import Fleet, Rates
 from tierwise.planning.rules.permissions import Permissions
 
 SECONDS_PER_HOUR = 3600
+HOURS_IN_30_DAYS = 720
 _SIX_DIGITS = Context(prec=6, rounding=ROUND_DOWN)
 _FLOAT_ERROR = 1e-12
 
@@ -69,6 +70,14 @@ def spend_cap(fleet: Fleet) -> float | None:
     """What the whole fleet may spend in a second, or None if that is unlimited."""
     cloud = fleet.plan.spec.cloud
     return None if cloud is None or cloud.max_spend_per_hour is None else cloud.max_spend_per_hour / SECONDS_PER_HOUR
+
+
+def billed_tasks(fleet: Fleet) -> list[Task]:
+    """The lines of a bill: the tasks that have a price or a `cloudAccuracy`. There are none if no task has a price."""
+    tasks = fleet.library.spec.tasks if fleet.library else []
+    if all(task.cloud_price is None for task in tasks):
+        return []
+    return [task for task in tasks if task.cloud_price is not None or task.cloud_accuracy is not None]
 
 
 def held_spend(fleet: Fleet, specs: Mapping[str, DevicePlanSpec]) -> float:
