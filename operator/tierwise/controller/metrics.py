@@ -6,7 +6,7 @@ from datetime import datetime
 
 from prometheus_client import Counter, Gauge, Histogram
 
-from tierwise.api import InferencePlanSpec
+from tierwise.api import InferencePlanSpec, ModelLibrary
 from tierwise.kube import Object
 from tierwise.kube.kinds import Kind
 from tierwise.measurement import Comparison, Figure
@@ -18,7 +18,7 @@ _CONDITIONS = (
 )  # fmt: skip
 _OPTIONAL_CONDITIONS = (
     "LatencyTargetsMet", "FiguresMeasured", "FiguresAccurate", "MemorySufficient", "ConfidenceAsProfiled",
-    "EdgesAssigned", "ProtocolsServed", "ClassNamesAgree", "Secured", "LinksUp",
+    "EdgesAssigned", "ProtocolsServed", "ClassNamesAgree", "Secured", "LinksUp", "RulesEnforced", "FloorsMet",
 )  # fmt: skip
 
 LEADER = Gauge("tierwise_leader", "1 in the replica that holds the Lease")
@@ -31,6 +31,10 @@ _BEGAN = Gauge("tierwise_plan_last_round_start_timestamp_seconds", "When the las
 _LATE = Gauge("tierwise_plan_late_fraction", "status.lateFractions", (*_PLAN, "task"))
 _EXPIRY = Gauge("tierwise_plan_certificate_expiry_timestamp_seconds", "When a gateway certificate expires", _PLAN)
 _LIFETIME = Gauge("tierwise_plan_certificate_lifetime_seconds", "How long that certificate is valid in all", _PLAN)
+_PRICE = Gauge("tierwise_plan_cloud_price", "The task's cloudPrice", (*_PLAN, "task"))
+_CAP = Gauge("tierwise_plan_max_spend_per_hour", "spec.cloud.maxSpendPerHour", _PLAN)
+_UNMET_FLOORS = Gauge("tierwise_plan_unmet_floors", "The entries of status.unmetFloors", _PLAN)
+_UNENFORCED = Gauge("tierwise_plan_unenforced_gateways", "Gateways that do not enforce the present rules", _PLAN)
 _LOADS = Counter("tierwise_model_loads", "Models that the planner has told a device to load", _PLAN)
 _ERRORS = Counter("tierwise_reconcile_errors", "Passes that were cut short or had a write refused", _PLAN)
 _SECONDS = Histogram(
@@ -47,6 +51,7 @@ _FROM_STATUS = {
         "devices": "devices",
         "readyDevices": "devices_ready",
         "solveSeconds": "solve_seconds",
+        "spendPerHour": "spend_per_hour",
     }.items()
 }
 _COMPARED = {
@@ -74,6 +79,7 @@ class PlanMetrics:
     def __init__(self, namespace: str, name: str) -> None:
         self._labels = namespace, name
         self._status, self._compared = _Gauges(self._labels), _Gauges(self._labels)
+        self._cap, self._prices, self._rules = (_Gauges(self._labels) for _ in range(3))
         self.loads = _LOADS.labels(namespace, name)
         self.errors = _ERRORS.labels(namespace, name)
         self.seconds = _SECONDS.labels(namespace, name)
@@ -81,6 +87,16 @@ class PlanMetrics:
     def show_spec(self, spec: InferencePlanSpec) -> None:
         _APPLYING.labels(*self._labels).set(spec.mode == "Apply" and not spec.suspend)
         _INTERVAL.labels(*self._labels).set(spec.interval)
+        cap = spec.cloud.max_spend_per_hour if spec.cloud else None
+        self._cap.show({} if cap is None else {(_CAP, ()): cap})
+
+    def show_prices(self, library: ModelLibrary) -> None:
+        tasks = library.spec.tasks
+        self._prices.show({(_PRICE, (task.name,)): task.cloud_price for task in tasks if task.cloud_price is not None})
+
+    def show_unenforced(self, gateways: int | None) -> None:
+        """None for a plan that has no rule, or whose gateways have not been checked."""
+        self._rules.show({} if gateways is None else {(_UNENFORCED, ()): gateways})
 
     def show_round(self, began: datetime) -> None:
         _BEGAN.labels(*self._labels).set(began.timestamp())
@@ -94,6 +110,8 @@ class PlanMetrics:
                 shown[_CONDITION, (kind,)] = found == "True"
         shown |= {(gauge, ()): status[field] for field, gauge in _FROM_STATUS.items() if field in status}
         shown |= {(_LATE, (task,)): share for task, share in status.get("lateFractions", {}).items()}
+        if "unmetFloors" in status:
+            shown[_UNMET_FLOORS, ()] = len(status["unmetFloors"])
         if "lastPlannedTime" in status:
             shown[_PLANNED, ()] = datetime.fromisoformat(status["lastPlannedTime"]).timestamp()
         self._status.show(shown)
@@ -118,8 +136,8 @@ class PlanMetrics:
 
     def close(self) -> None:
         """A deleted plan, or one that another replica now runs, must not keep alerting from here."""
-        self._status.show({})
-        self._compared.show({})
+        for gauges in (self._status, self._compared, self._cap, self._prices, self._rules):
+            gauges.show({})
         self._remove(_APPLYING, _INTERVAL, _BEGAN, _LOADS, _ERRORS, _SECONDS, _EXPIRY, _LIFETIME)
 
     def _remove(self, *metrics: Gauge | Counter | Histogram) -> None:

@@ -86,6 +86,7 @@ class Reconciler:
             result.fleet = desired.fleet
             planner.submit(None)
             return
+        self._metrics.show_prices(desired.fleet.library)
         desired = replace(desired, security=await self._security.read(plan, self._clock.now()))
         if settled and settled.is_current(desired, planner, self._clock.now()):
             settled.copy_to(result, planner.result)
