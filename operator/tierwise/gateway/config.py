@@ -160,6 +160,13 @@ class Rule(Schema):
     """What the cloud charges for a query. One that it may have answered is never sent there again."""
     max_cloud_rate: float | None = None
     """This gateway's part of the plan's cap on spending, in queries a second. No attempt exceeds it."""
+    awaited_edges: tuple[str, ...] | None = None
+    """On a client: the edges that may still forward the task to the cloud, and are about to confirm `no_cloud`. They
+    keep their place in the route, but get no query. A query that has no other target is held."""
+    unconfirmed: bool | None = None
+    """For the operator: the gateway may still be on a version whose rule is looser."""
+    draining_cloud: bool | None = None
+    """For the operator: that version may send the task to the cloud, which `no_cloud` forbids."""
 
     def forbids(self, backend: Backend) -> str | None:
         """Why the backend may get none of the task's queries, or None if it may."""

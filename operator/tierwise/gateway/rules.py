@@ -19,12 +19,19 @@ def permitted(config: GatewayConfig) -> GatewayConfig:
 
 
 def _obeying(route: TaskRoute, rule: Rule) -> TaskRoute:
-    """The shares of forbidden targets go to the first target that is left, or are shed if none is."""
+    """The shares of forbidden targets go to the first target that is left, or are shed if none is.
+
+    If an edge is only awaited, they are held instead, since that edge will take them in a moment.
+    """
     if rule.no_queries:
         return TaskRoute(task=route.task, deadline=route.deadline)
-    if not (barred := {backend for backend in route.backends if _is_barred(backend, rule)}):
+    barred = {backend for backend in route.backends if _is_barred(backend, rule)}
+    awaited = {b for b in route.backends if b.kind == "edge" and b.name in (rule.awaited_edges or ())} - barred
+    if not (barred or awaited):
         return route
-    left = taking_over(route.targets, barred)
+    left = taking_over(route.targets, barred | awaited)
+    if awaited and not left:
+        return route.model_copy(update={"targets": (), "held_share": 1 - route.shed_share or None})
     return route.model_copy(update={"targets": tuple(left), "shed_share": route.shed_share if left else 1})
 
 

@@ -51,6 +51,13 @@ def test_an_edge_neither_holds_nor_forgets_a_task_that_it_may_not_take():
     )
 
 
+def test_an_awaited_edge_gets_no_query_and_those_without_another_target_are_held():
+    rules = {"detect": Rule(no_cloud="no", awaited_edges=("near",))}
+    assert permitted(config(ordered((MODEL, 0), (NEAR, 1)), rules=rules)).routes == (ordered((MODEL, 1)),)
+    (route,) = permitted(config(ordered((NEAR, 1), (CLOUD, 0)), rules=rules)).routes
+    assert route == TaskRoute(task="detect", shed_share=0, held_share=1)
+
+
 def test_the_agent_keeps_an_edge_that_is_down_if_the_stand_by_is_forbidden():
     settings = config(ordered((NEAR, 1), (CLOUD, 0)), rules={"detect": Rule(no_cloud="no")})
     assert without(settings, {NEAR}).routes == (ordered((NEAR, 1)),)
