@@ -11,12 +11,12 @@ from tierwise_solver.algorithms.baj3o.alternation import Onload, alternate
 from tierwise_solver.algorithms.baj3o.greedy import Onloading, greedy_lr
 from tierwise_solver.algorithms.refined.beam import LinearEstimates, beam_search, with_no_model
 from tierwise_solver.deadline import Deadline
-from tierwise_solver.lp.flows import Routing
-from tierwise_solver.lp.network import Network
-from tierwise_solver.lp.routing import route
-from tierwise_solver.lp.scaling import network_of
+from tierwise_solver.lp.routing_program import Routing
+from tierwise_solver.network.network import Network
+from tierwise_solver.network.scaling import network_of
 from tierwise_solver.postprocess.routes import best_models, complete_plan, default_routes
 from tierwise_solver.postprocess.shares import shares_of
+from tierwise_solver.routing.route import route
 
 Answer = tuple[Plan, float | None]
 _EXHAUSTIVE_WIDTH = 2_000

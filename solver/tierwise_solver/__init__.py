@@ -6,9 +6,11 @@
     latency/      the queueing model, and the time that a latency target leaves each hop
     evaluation    a plan's objective and its broken constraints
     prediction    a plan's latencies
-    lp/           the problem scaled into a flow network, its routing LP, and Lagrangian bounds
+    network/      the problem scaled into a flow network
+    lp/           linear programs over that network, and their solutions
+    routing/      from an assignment to feasible flows; with cascades, by relaxing and repairing
     postprocess/  from an LP's flows to a plan: rounded shares, stand-by models, routes for idle tasks
-    algorithms/   the three ways to choose models: BAJ3O, Refined and Exact
+    algorithms/   the three ways to choose models: BAJ3O, Refined and Exact, and their Lagrangian bounds
     replan/       every rule that damps changes to a running plan
     explanation   which budgets bind, and why queries are refused
     edge_choice/  a stage around `solve` that chooses each client's edge, and models for the edges that stand by

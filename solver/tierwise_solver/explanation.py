@@ -5,11 +5,11 @@ import numpy as np
 from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
 from tierwise_solver.evaluation import Evaluation
 from tierwise_solver.latency.paths import Paths, run_times
-from tierwise_solver.lp.network import NOISE, Network
 from tierwise_solver.lp.prices import Prices
 from tierwise_solver.model.ordering import Order
 from tierwise_solver.model.plan import Plan
 from tierwise_solver.model.problem import Problem
+from tierwise_solver.network.network import NOISE, Network
 from tierwise_solver.result import BudgetPrices, ShedCause
 
 _FULL = 0.99  # a link that uses this share of its usable budget counts as full

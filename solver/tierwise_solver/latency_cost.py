@@ -9,9 +9,9 @@ from tierwise_solver.algorithms.baj3o.alternation import alternate
 from tierwise_solver.algorithms.greedy_routing import route_in_time
 from tierwise_solver.arrays import NO_MODEL, Ints
 from tierwise_solver.deadline import Deadline
-from tierwise_solver.lp.scaling import network_of
 from tierwise_solver.model.plan import Plan
 from tierwise_solver.model.problem import Problem
+from tierwise_solver.network.scaling import network_of
 
 _MAX_DEVICES = 2_000  # a larger fleet is judged by an even sample of its sites
 

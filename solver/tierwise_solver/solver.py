@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from tierwise_solver.algorithms.baj3o.alternation import alternate, baj3o
+from tierwise_solver.algorithms.bound import quick_bound
 from tierwise_solver.algorithms.exact import fits_exact, solve_exactly
 from tierwise_solver.algorithms.refined.refinement import refine
 from tierwise_solver.algorithms.search import Search
@@ -13,22 +14,21 @@ from tierwise_solver.arrays import NO_MODEL
 from tierwise_solver.deadline import Deadline, OutOfTimeError
 from tierwise_solver.evaluation import check, evaluate
 from tierwise_solver.explanation import budget_prices, shed_causes
-from tierwise_solver.lp.bound import quick_bound
-from tierwise_solver.lp.flows import Routing
-from tierwise_solver.lp.network import Network
 from tierwise_solver.lp.program import SolverError
-from tierwise_solver.lp.routing import route
-from tierwise_solver.lp.scaling import network_of
+from tierwise_solver.lp.routing_program import Routing
 from tierwise_solver.model.options import Algorithm, Options, Running
 from tierwise_solver.model.ordering import Order
 from tierwise_solver.model.plan import Plan
 from tierwise_solver.model.problem import Problem
+from tierwise_solver.network.network import Network
+from tierwise_solver.network.scaling import network_of
 from tierwise_solver.postprocess.fairness import fair_flows
 from tierwise_solver.postprocess.routes import complete_plan, default_routes
 from tierwise_solver.postprocess.shares import shares_of
 from tierwise_solver.postprocess.standby import first_plan_models, route_with_standbys
 from tierwise_solver.replan.replanning import replan, replan_routes
 from tierwise_solver.result import Result
+from tierwise_solver.routing.route import route
 
 _PLANNING_TIME = 0.97  # of the time limit; the rest checks and explains the plan
 _SEARCH_TIME = 0.93  # of a first plan's planning time; the rest is for stand-bys

@@ -8,16 +8,16 @@ from contextlib import suppress
 
 import numpy as np
 
+from tierwise_solver.algorithms.bound import quick_bound
 from tierwise_solver.algorithms.exact_cascades import add_pairs, pair_columns
 from tierwise_solver.algorithms.exact_targets import add_headroom_rows
 from tierwise_solver.arrays import NO_MODEL, Ints
 from tierwise_solver.deadline import Deadline, OutOfTimeError
-from tierwise_solver.lp.bound import quick_bound
 from tierwise_solver.lp.flow_program import FlowProgram
-from tierwise_solver.lp.flows import Routing
-from tierwise_solver.lp.network import Network
 from tierwise_solver.lp.program import MAX_COEFFICIENT
-from tierwise_solver.lp.routing import route
+from tierwise_solver.lp.routing_program import Routing
+from tierwise_solver.network.network import Network
+from tierwise_solver.routing.route import route
 
 _MAX_SELECTIONS = 60_000  # HiGHS overruns its time limit by far on larger programs
 _MAX_SELECTION_PAIRS = 1_000_000  # under latency targets, each pair on one device has entries in the matrix
@@ -78,7 +78,7 @@ def _branch_and_cut(net: Network, deadline: Deadline) -> tuple[Ints, float]:
         (one_model[device, task], 1.0),
         (needs_load[pair, task], 1.0),
         (needs_selection, -1.0),
-        (program.device_rows[device], net.setup[site, model] * at_edge),
+        (program.compute_rows[device], net.setup[site, model] * at_edge),
     )
     times = net.times(device, np.where(task[:, None] == np.arange(net.tasks), model[:, None], NO_MODEL)).max(1)  # [S]
     flows = program.add_columns(  # each as a share of its `max_flow`
@@ -86,7 +86,7 @@ def _branch_and_cut(net: Network, deadline: Deadline) -> tuple[Ints, float]:
         1,
         (needs_selection, 1.0),
         *program.entries(device, task[:, None], model[:, None], max_flow[:, None]),
-        (program.device_rows[device], np.minimum(max_flow * times, MAX_COEFFICIENT)),
+        (program.compute_rows[device], np.minimum(max_flow * times, MAX_COEFFICIENT)),
         *answers,
     )
     for rows, _ in answers:

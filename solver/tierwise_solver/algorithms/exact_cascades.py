@@ -3,10 +3,10 @@
 import numpy as np
 
 from tierwise_solver.arrays import Floats, Ints
-from tierwise_solver.lp.cascades.columns import Breakpoints
-from tierwise_solver.lp.cascades.pairs import TO_EDGE
+from tierwise_solver.lp.escalations import Breakpoints
 from tierwise_solver.lp.flow_program import FlowProgram
-from tierwise_solver.lp.network import Network
+from tierwise_solver.network.cascades import TO_EDGE
+from tierwise_solver.network.network import Network
 
 
 def pair_columns(net: Network) -> int:

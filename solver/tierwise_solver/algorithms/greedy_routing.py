@@ -4,11 +4,12 @@ import numpy as np
 
 from tierwise_solver.arrays import NO_MODEL, Ints
 from tierwise_solver.deadline import Deadline, OutOfTimeError
-from tierwise_solver.lp.flows import Routing
-from tierwise_solver.lp.network import Network
 from tierwise_solver.lp.prices import Prices
-from tierwise_solver.lp.routing import route, within_window
+from tierwise_solver.lp.routing_program import Routing
+from tierwise_solver.network.network import Network
 from tierwise_solver.postprocess.shares import Shares, trim
+from tierwise_solver.routing.assignments import within_window
+from tierwise_solver.routing.route import route
 
 
 def route_in_time(net: Network, assignment: Ints, deadline: Deadline) -> Routing:

@@ -7,9 +7,9 @@ import numpy as np
 
 from tierwise_solver.arrays import Ints
 from tierwise_solver.deadline import Deadline, OutOfTimeError
-from tierwise_solver.lp.flows import Routing
-from tierwise_solver.lp.network import Network
-from tierwise_solver.lp.routing import route
+from tierwise_solver.lp.routing_program import Routing
+from tierwise_solver.network.network import Network
+from tierwise_solver.routing.route import route
 
 # Takes a starting routing. Returns one that is no worse, and an upper bound on the value of any routing of the network
 # before switching costs.

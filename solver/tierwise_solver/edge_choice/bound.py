@@ -14,10 +14,10 @@ from tierwise_solver.algorithms.refined.relaxation import Relaxation
 from tierwise_solver.arrays import NO_MODEL, Ints
 from tierwise_solver.deadline import Deadline
 from tierwise_solver.edge_choice.inputs import Permitted
-from tierwise_solver.lp.network import Network
-from tierwise_solver.lp.scaling import network_of
 from tierwise_solver.model.plan import Plan
 from tierwise_solver.model.problem import Problem
+from tierwise_solver.network.network import Network
+from tierwise_solver.network.scaling import network_of
 from tierwise_solver.postprocess.shares import Shares
 
 _BLOCK_DEVICES = 400

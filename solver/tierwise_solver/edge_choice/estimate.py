@@ -12,7 +12,7 @@ import numpy as np
 
 from tierwise_solver.arrays import NO_MODEL, Floats, Ints
 from tierwise_solver.edge_choice.groups import Group
-from tierwise_solver.lp.network import NOISE, UNANSWERED, Network
+from tierwise_solver.network.network import NOISE, UNANSWERED, Network
 
 _LEVELS = np.array([0.0, 0.08, 0.3, 1.0])  # prices of a budget, as shares of what the best answer earns from it
 _CLOSED = 1e6  # the price of a link without capacity

@@ -7,8 +7,8 @@ import numpy as np
 
 from tierwise_solver.arrays import Bools, Floats, Ints
 from tierwise_solver.edge_choice.inputs import Permitted
-from tierwise_solver.lp.network import NOISE, Network
 from tierwise_solver.model.problem import Problem
+from tierwise_solver.network.network import NOISE, Network
 
 _MAX_EDGES = 4  # in a group
 
@@ -76,6 +76,7 @@ def capacities(net: Network) -> Floats:
     mix = net.demand.sum(0) + NOISE
     traffic = max(float((mix @ net.traffic).max() / mix.sum()), NOISE)
     allowed = net.allowed[net.clients :, :-1]
-    time = (net.work[net.clients :, :-1] * allowed).sum(1) * net.time_per_work[net.clients :]
+    seconds = net.service.seconds(np.arange(net.clients, net.devices)[:, None], np.arange(allowed.shape[1]))
+    time = (seconds * allowed).sum(1) * net.load_per_second[net.clients :]
     answered = allowed.sum(1) / time.clip(NOISE) + net.cloud_link / traffic * net.cloud_answers.any(1)
     return np.asarray(np.minimum(answered, net.client_link / traffic))

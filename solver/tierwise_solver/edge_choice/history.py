@@ -9,7 +9,7 @@ from tierwise_solver.edge_choice.estimate import Estimate
 from tierwise_solver.edge_choice.groups import Group
 from tierwise_solver.edge_choice.inputs import Moves
 from tierwise_solver.edge_choice.trials import Trial, Trials
-from tierwise_solver.lp.network import Network
+from tierwise_solver.network.network import Network
 
 _TOLERANCE = 2e-4  # of a group's weighted demand: the least gain that is pursued
 

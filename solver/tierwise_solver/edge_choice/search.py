@@ -18,10 +18,10 @@ from tierwise_solver.edge_choice.groups import Group, capacities, small_groups, 
 from tierwise_solver.edge_choice.history import History
 from tierwise_solver.edge_choice.inputs import Moves, Permitted
 from tierwise_solver.edge_choice.trials import Trial, Trials
-from tierwise_solver.lp.network import NOISE, Network
 from tierwise_solver.lp.prices import Costs
 from tierwise_solver.model.options import Algorithm, Options
 from tierwise_solver.model.problem import Problem
+from tierwise_solver.network.network import NOISE, Network
 
 _BEAM_WIDTH = 4
 _PERTURBATION = 0.05  # of accuracy: the most that a random cost adds for each query of a client that moves

@@ -8,10 +8,10 @@ import numpy as np
 from tierwise_solver.arrays import NO_MODEL, Bools, Floats
 from tierwise_solver.deadline import Deadline
 from tierwise_solver.edge_choice.inputs import Permitted
-from tierwise_solver.lp.network import Network
-from tierwise_solver.lp.scaling import network_of
 from tierwise_solver.model.plan import Plan
 from tierwise_solver.model.problem import Problem
+from tierwise_solver.network.network import Network
+from tierwise_solver.network.scaling import network_of
 from tierwise_solver.postprocess.routes import answered_upstream, best_models, default_routes
 from tierwise_solver.postprocess.shares import Shares
 from tierwise_solver.postprocess.standby import add_models
@@ -86,7 +86,8 @@ class _Cover:
     def __init__(self, net: Network, flow: Floats) -> None:
         self._net, self.flow = net, flow
         edges = slice(net.clients, None)
-        busy = np.einsum("emt,et->em", net.value > 0, flow) * net.work[edges] * net.time_per_work[edges, None]
+        seconds = net.service.seconds(np.arange(net.devices)[edges, None], np.arange(net.allowed.shape[1]))
+        busy = np.einsum("emt,et->em", net.value > 0, flow) * seconds * net.load_per_second[edges, None]
         self._quick = net.allowed.copy()  # [D, M + 1] the models that would keep up with that flow
         self._quick[edges] &= busy <= 1
 

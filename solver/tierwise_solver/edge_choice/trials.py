@@ -7,12 +7,12 @@ import numpy as np
 from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
 from tierwise_solver.edge_choice.groups import Group
 from tierwise_solver.edge_choice.inputs import Permitted
-from tierwise_solver.lp.flows import Flows
-from tierwise_solver.lp.network import NOISE, Network
-from tierwise_solver.lp.scaling import network_of
 from tierwise_solver.model.options import Options, Running
 from tierwise_solver.model.plan import Plan
 from tierwise_solver.model.problem import Problem
+from tierwise_solver.network.flows import Flows
+from tierwise_solver.network.network import NOISE, Network
+from tierwise_solver.network.scaling import network_of
 from tierwise_solver.postprocess.shares import Shares
 from tierwise_solver.replan.running_models import RunningModels
 from tierwise_solver.solver import solve

@@ -1,1 +1,1 @@
-"""What all algorithms build on: the problem as a flow network, its routing LP, and Lagrangian bounds."""
+"""Linear programs and their solutions. The rows and columns have the names that docs/program.md gives them."""

@@ -10,12 +10,12 @@ from functools import partial
 import numpy as np
 
 from tierwise_solver.arrays import Floats, Ints
-from tierwise_solver.lp.cascades.columns import Escalations
-from tierwise_solver.lp.cascades.pairs import TO_CLOUD
-from tierwise_solver.lp.flows import Flows
-from tierwise_solver.lp.network import Network
+from tierwise_solver.lp.escalations import Escalations
 from tierwise_solver.lp.prices import Prices
 from tierwise_solver.lp.program import MAX_COEFFICIENT, Entry, Program, Solution
+from tierwise_solver.network.cascades import TO_CLOUD
+from tierwise_solver.network.flows import Flows
+from tierwise_solver.network.network import Network
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,13 @@ class FlowProgram(Program):
         super().__init__()
         self.net, self._proximal = net, proximal
         self._demand_rows = self._add_demand()  # [E, T]
-        self._link_rows = self._add_links(net.client_link)  # [E, W]
-        self.device_rows = self.add_rows(np.ones(net.devices))  # [D]
-        self._cloud_rows = self._add_links(net.cloud_link)  # [E, W]
+        self._client_link_rows = self._add_links(net.client_link)  # [E, W]
+        self.compute_rows = self.add_rows(np.ones(net.devices))  # [D]
+        self._cloud_link_rows = self._add_links(net.cloud_link)  # [E, W]
         self._shared_rows = self._add_shared_link()  # [E, W]
         self._source_rows = self._demand_rows[net.site]  # [D, T] the demand that a device's flow draws on
-        self._access_rows = np.zeros((net.clients, net.directions), np.intp)  # of the restricted clients
-        self._sending = partial(_sending, net, self._access_rows, self._link_rows)
+        self._access_link_rows = np.zeros((net.clients, net.directions), np.intp)  # of the restricted clients
+        self._sending = partial(_sending, net, self._access_link_rows, self._client_link_rows)
         self._sent = self._add_access_links()
         self.escalations = (
             None
@@ -68,7 +68,7 @@ class FlowProgram(Program):
         traffic = flow[:, 0, None] * net.traffic[tasks[:, 0]] if flow.shape[1] == 1 else flow @ net.traffic
         return [
             (self._source_rows[devices[:, None], tasks], flow),
-            (self._link_rows[net.site[devices]], traffic * (devices >= net.clients)[:, None]),
+            (self._client_link_rows[net.site[devices]], traffic * (devices >= net.clients)[:, None]),
             *(self.escalations.entries(devices[:, None], tasks, models, flow) if self.escalations else ()),
         ]
 
@@ -87,7 +87,7 @@ class FlowProgram(Program):
             most * (values > 0),
             self._proximal.center.tried[device, task] if self._proximal else None,
             *self.entries(device, task[:, None], models[row, task, None], np.ones((len(row), 1))),
-            (self.device_rows[device], times[row, task].clip(max=MAX_COEFFICIENT)),
+            (self.compute_rows[device], times[row, task].clip(max=MAX_COEFFICIENT)),
         )
         self._served.append((device, task, models[row, task], columns))
         return columns.ravel()
@@ -110,11 +110,11 @@ class FlowProgram(Program):
         duals, net = solution.duals, self.net
         return Prices(
             task=duals[self._demand_rows],
-            client_link=duals[self._link_rows],
-            cloud_link=duals[self._cloud_rows],
+            client_link=duals[self._client_link_rows],
+            cloud_link=duals[self._cloud_link_rows],
             shared_link=duals[self._shared_rows],
-            compute=duals[self.device_rows],
-            access_link=duals[self._access_rows] * net.restricted[:, None],
+            compute=duals[self.compute_rows],
+            access_link=duals[self._access_link_rows] * net.restricted[:, None],
             answer=duals[self.escalations.answer_rows] if self.escalations else np.zeros((2, net.edges, net.tasks)),
         )
 
@@ -146,7 +146,7 @@ class FlowProgram(Program):
         net, clients = self.net, np.flatnonzero(self.net.restricted)
         if len(clients):
             self._source_rows[clients] = self.add_rows(net.demand[clients])
-            self._access_rows[clients] = self._add_links(net.access_link[clients])
+            self._access_link_rows[clients] = self._add_links(net.access_link[clients])
         client, task = np.nonzero(net.restricted[:, None] & (net.max_sent > 0))
         columns = self.add_columns(
             np.zeros(len(client)),
@@ -165,7 +165,10 @@ class FlowProgram(Program):
             net.over_pools(net.site_demand)[edge, task] * (net.cascades.cloud_open[edge, task] if net.cascades else 1),
             self._proximal.center.cloud[edge, task] if self._proximal else None,
             (self._demand_rows[edge, task], 1.0),
-            *((rows[edge], net.traffic[task]) for rows in (self._link_rows, self._cloud_rows, self._shared_rows)),
+            *(
+                (rows[edge], net.traffic[task])
+                for rows in (self._client_link_rows, self._cloud_link_rows, self._shared_rows)
+            ),
             *([(self.escalations.answer_rows[TO_CLOUD, edge, task], -1.0)] if self.escalations else ()),
         )
         return edge, task, columns

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tierwise_solver.arrays import Floats, Ints
-from tierwise_solver.lp.cascades.pairs import TO_CLOUD, TO_EDGE
-from tierwise_solver.lp.cascades.premiums import Premiums
-from tierwise_solver.lp.network import UNANSWERED, Network
+from tierwise_solver.lp.premiums import Premiums
+from tierwise_solver.network.cascades import TO_CLOUD, TO_EDGE
+from tierwise_solver.network.network import UNANSWERED, Network
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
-from tierwise_solver.lp.flows import Flows
-from tierwise_solver.lp.network import Network
-from tierwise_solver.lp.routing import with_harmless_routes
+from tierwise_solver.network.flows import Flows
+from tierwise_solver.network.network import Network
 from tierwise_solver.postprocess.routes import best_models
+from tierwise_solver.routing.assignments import with_harmless_routes
 
 
 def fair_flows(net: Network, loaded: Bools, assignment: Ints, flows: Flows) -> tuple[Ints, Flows]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tierwise_solver.arrays import NO_MODEL, Bools, Ints
-from tierwise_solver.lp.network import Network
 from tierwise_solver.model.plan import Plan
+from tierwise_solver.network.network import Network
 from tierwise_solver.postprocess.shares import Shares
 
 

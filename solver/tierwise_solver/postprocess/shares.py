@@ -7,9 +7,9 @@ import numpy as np
 
 from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
 from tierwise_solver.evaluation import TOLERANCE
-from tierwise_solver.lp.flows import Flows
-from tierwise_solver.lp.network import Network
 from tierwise_solver.model.plan import Plan
+from tierwise_solver.network.flows import Flows
+from tierwise_solver.network.network import Network
 
 STEPS = 1e6  # a share is a whole number of millionths
 

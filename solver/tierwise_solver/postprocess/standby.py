@@ -6,10 +6,11 @@ import numpy as np
 
 from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
 from tierwise_solver.deadline import Deadline, OutOfTimeError
-from tierwise_solver.lp.flows import Routing
-from tierwise_solver.lp.network import CHUNK, NOISE, Network
-from tierwise_solver.lp.routing import route, with_harmless_routes
+from tierwise_solver.lp.routing_program import Routing
+from tierwise_solver.network.network import CHUNK, NOISE, Network
 from tierwise_solver.postprocess.routes import answered_for_clients, answered_upstream, best_models
+from tierwise_solver.routing.assignments import with_harmless_routes
+from tierwise_solver.routing.route import route
 
 _BURST = 3  # times its demand: what a stand-by should be able to take over, for a task with a latency target
 

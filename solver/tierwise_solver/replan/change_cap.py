@@ -6,10 +6,10 @@ from tierwise_solver.algorithms.refined.pricing import Candidates
 from tierwise_solver.algorithms.search import Search, search_sites
 from tierwise_solver.arrays import Floats
 from tierwise_solver.deadline import Deadline, OutOfTimeError
-from tierwise_solver.lp.flows import Routing
-from tierwise_solver.lp.network import Network
-from tierwise_solver.lp.routing import route
+from tierwise_solver.lp.routing_program import Routing
+from tierwise_solver.network.network import Network
 from tierwise_solver.replan.running_models import RunningModels
+from tierwise_solver.routing.route import route
 
 
 def within_cap(models: RunningModels, start: Routing, best: Routing, search: Search, deadline: Deadline) -> Routing:

@@ -9,10 +9,10 @@ from tierwise_solver.algorithms.baj3o.alternation import alternate
 from tierwise_solver.algorithms.search import Search
 from tierwise_solver.arrays import NO_MODEL
 from tierwise_solver.deadline import Deadline, OutOfTimeError
-from tierwise_solver.lp.flows import Routing
-from tierwise_solver.lp.network import Network
+from tierwise_solver.lp.routing_program import Routing
 from tierwise_solver.model.options import Running
 from tierwise_solver.model.plan import Plan
+from tierwise_solver.network.network import Network
 from tierwise_solver.postprocess.routes import complete_plan
 from tierwise_solver.replan.change_cap import within_cap
 from tierwise_solver.replan.running_models import RunningModels

@@ -7,14 +7,14 @@ import numpy as np
 from tierwise_solver.algorithms.greedy_routing import route_in_time
 from tierwise_solver.arrays import NO_MODEL, Bools, Ints
 from tierwise_solver.deadline import Deadline
-from tierwise_solver.lp.flows import Routing
-from tierwise_solver.lp.network import Network
-from tierwise_solver.lp.penalties import SwitchingCosts
-from tierwise_solver.lp.routing import with_harmless_routes
+from tierwise_solver.lp.routing_program import Routing
 from tierwise_solver.model.options import Running
+from tierwise_solver.network.network import Network
+from tierwise_solver.network.penalties import SwitchingCosts
 from tierwise_solver.postprocess.routes import best_models
 from tierwise_solver.postprocess.shares import Shares
 from tierwise_solver.postprocess.standby import add_models, add_standbys, cover_unanswered
+from tierwise_solver.routing.assignments import with_harmless_routes
 
 _MIN_LOAD_COST = 1e-5  # as a share of the device's demand, so that a tie keeps the running models
 

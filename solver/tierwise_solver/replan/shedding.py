@@ -7,10 +7,10 @@ import numpy as np
 from tierwise_solver.algorithms.search import Search, search_sites
 from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
 from tierwise_solver.deadline import Deadline
-from tierwise_solver.lp.flows import Routing
-from tierwise_solver.lp.network import NOISE, Network
-from tierwise_solver.lp.penalties import SwitchingCosts
-from tierwise_solver.lp.routing import route
+from tierwise_solver.lp.routing_program import Routing
+from tierwise_solver.network.network import NOISE, Network
+from tierwise_solver.network.penalties import SwitchingCosts
+from tierwise_solver.routing.route import route
 
 # A change must end at least this share of its site's shedding, and this share of the demand of the site's mean client.
 _MIN_SHARE_OF_SHEDDING = 0.1

@@ -10,12 +10,14 @@ from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
 from tierwise_solver.deadline import Deadline, OutOfTimeError
 from tierwise_solver.evaluation import TOLERANCE
 from tierwise_solver.lp.flow_program import ProximalTerm
-from tierwise_solver.lp.flows import Flows, Routing
-from tierwise_solver.lp.network import Network
-from tierwise_solver.lp.routing import route, with_harmless_routes
+from tierwise_solver.lp.routing_program import Routing
 from tierwise_solver.model.options import Running
+from tierwise_solver.network.flows import Flows
+from tierwise_solver.network.network import Network
 from tierwise_solver.postprocess.shares import Shares, useless_cascades
 from tierwise_solver.replan.sticky_shares import shares_near
+from tierwise_solver.routing.assignments import with_harmless_routes
+from tierwise_solver.routing.route import route
 
 _TIE_BREAK = 1e-6  # added to the stickiness, so that even at 0 the running routes win among equally good ones
 

@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
-from tierwise_solver.lp.flows import Flows
-from tierwise_solver.lp.network import Network
 from tierwise_solver.model.plan import Plan
+from tierwise_solver.network.flows import Flows
+from tierwise_solver.network.network import Network
 from tierwise_solver.postprocess.routes import DefaultRoutes, answered_upstream, default_routes
 from tierwise_solver.postprocess.shares import STEPS, Shares, modelless_first, rounded_shares, trim
 

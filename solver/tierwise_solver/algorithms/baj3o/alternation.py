@@ -9,14 +9,15 @@ from contextlib import suppress
 import numpy as np
 
 from tierwise_solver.algorithms.baj3o.greedy import Onloading, greedy_lr
+from tierwise_solver.algorithms.bound import quick_bound
 from tierwise_solver.algorithms.greedy_routing import route_greedily
 from tierwise_solver.arrays import NO_MODEL, Floats, Ints
 from tierwise_solver.deadline import Deadline, OutOfTimeError
-from tierwise_solver.lp.bound import quick_bound
 from tierwise_solver.lp.flow_program import FlowProgram
-from tierwise_solver.lp.flows import Flows, Routing
-from tierwise_solver.lp.network import NOISE, Network
-from tierwise_solver.lp.routing import route
+from tierwise_solver.lp.routing_program import Routing
+from tierwise_solver.network.flows import Flows
+from tierwise_solver.network.network import NOISE, Network
+from tierwise_solver.routing.route import route
 
 _MAX_ROUNDS = 10
 _TOLERANCE = 1e-3  # a round that gains less than this in the objective is the last
@@ -112,5 +113,5 @@ def _offloading(net: Network, assignment: Ints, flows: Flows) -> FlowProgram:
     program = FlowProgram(net)
     program.serve(devices, assignment, net.times(devices, assignment) + setups * slope)
     # Where set-up alone would fill the window, leave a tenth of it, so that the LP shows which tasks are worth keeping.
-    program.limit_rows(program.device_rows, (1 - fixed).clip(0.1))
+    program.limit_rows(program.compute_rows, (1 - fixed).clip(0.1))
     return program

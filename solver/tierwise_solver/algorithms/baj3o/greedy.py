@@ -9,7 +9,7 @@ import numpy as np
 
 from tierwise_solver.arrays import NO_MODEL, Floats, Ints
 from tierwise_solver.deadline import Deadline
-from tierwise_solver.lp.network import CHUNK, Network
+from tierwise_solver.network.network import CHUNK, Network
 
 _SUBGRADIENT_STEPS = 8
 _STEP_SIZE = 0.3

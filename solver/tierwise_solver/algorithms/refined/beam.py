@@ -11,7 +11,7 @@ import numpy as np
 from tierwise_solver.algorithms.refined.completion import CompletionBound
 from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
 from tierwise_solver.deadline import Deadline
-from tierwise_solver.lp.network import Network
+from tierwise_solver.network.network import Network
 
 _CHILDREN = 12  # for each unit of width, how many children pass the cheap bound and get the tighter one
 

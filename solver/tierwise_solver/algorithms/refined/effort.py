@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tierwise_solver.arrays import Floats
-from tierwise_solver.lp.network import Network
+from tierwise_solver.network.network import Network
 
 _FEW_DEVICES = 100  # above this, the search with cascades is lighter than the one without that it starts from
 _MANY_DEVICES = 2_500

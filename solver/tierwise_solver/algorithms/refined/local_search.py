@@ -14,10 +14,10 @@ from tierwise_solver.algorithms.refined.effort import Effort
 from tierwise_solver.algorithms.refined.pricing import Candidates
 from tierwise_solver.arrays import NO_MODEL, Floats, Ints
 from tierwise_solver.deadline import Deadline, OutOfTimeError
-from tierwise_solver.lp.flows import Routing
-from tierwise_solver.lp.network import NOISE, Network
 from tierwise_solver.lp.prices import Prices
-from tierwise_solver.lp.routing import route
+from tierwise_solver.lp.routing_program import Routing
+from tierwise_solver.network.network import NOISE, Network
+from tierwise_solver.routing.route import route
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from tierwise_solver.algorithms.refined.pool import Pool
 from tierwise_solver.arrays import Bools, Floats, Ints
 from tierwise_solver.deadline import Deadline
 from tierwise_solver.lp.flow_program import FlowProgram
-from tierwise_solver.lp.network import NOISE, Network
 from tierwise_solver.lp.prices import Prices
 from tierwise_solver.lp.program import Solution
+from tierwise_solver.network.network import NOISE, Network
 
 
 @dataclass(frozen=True)
@@ -92,6 +92,6 @@ class Master:
             (flow * net.values(devices, columns.models)).sum(1) - net.switching_costs(devices, columns.models),
             np.inf,
             *program.entries(devices, np.broadcast_to(np.arange(net.tasks), flow.shape), columns.models, flow),
-            (program.device_rows[devices], 1.0),
+            (program.compute_rows[devices], 1.0),
         )
         self._added.append((numbers, columns))

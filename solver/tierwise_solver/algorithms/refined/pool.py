@@ -8,8 +8,8 @@ from tierwise_solver.algorithms.refined.beam import beam_search, first_in_group,
 from tierwise_solver.algorithms.refined.pricing import MULTIPLIER_FACTORS, Candidates, Priced, profit_bounds
 from tierwise_solver.arrays import NO_MODEL, Floats, Ints
 from tierwise_solver.deadline import Deadline
-from tierwise_solver.lp.network import NOISE, Network
 from tierwise_solver.lp.prices import Costs
+from tierwise_solver.network.network import NOISE, Network
 
 _SLOTS = 10  # assignments for each device
 _MAX_NEW = 3  # of them, the most that one search replaces

@@ -9,8 +9,8 @@ import numpy as np
 
 from tierwise_solver.algorithms.refined.beam import LinearEstimates
 from tierwise_solver.arrays import Floats, Ints
-from tierwise_solver.lp.network import Network
 from tierwise_solver.lp.prices import Costs
+from tierwise_solver.network.network import Network
 
 MULTIPLIER_FACTORS = np.array([0.0, 0.5, 1.0, 2.0])  # [G] the prices of time to try, as multiples of a first guess
 _MIN_MULTIPLIER = 0.1  # the least first guess, as a share of the most that the device could earn

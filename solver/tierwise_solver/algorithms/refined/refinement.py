@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from tierwise_solver.algorithms.bound import quick_bound
 from tierwise_solver.algorithms.refined.edges.search import EdgeSearch
 from tierwise_solver.algorithms.refined.effort import effort_for
 from tierwise_solver.algorithms.refined.local_search import local_search
@@ -16,11 +17,10 @@ from tierwise_solver.algorithms.refined.master import Master
 from tierwise_solver.algorithms.refined.relaxation import Relaxation
 from tierwise_solver.arrays import Floats, Ints
 from tierwise_solver.deadline import Deadline, OutOfTimeError
-from tierwise_solver.lp.bound import quick_bound
-from tierwise_solver.lp.flows import Routing
-from tierwise_solver.lp.network import Network
-from tierwise_solver.lp.penalties import LinkAllocation
-from tierwise_solver.lp.routing import route
+from tierwise_solver.lp.routing_program import Routing
+from tierwise_solver.network.network import Network
+from tierwise_solver.network.penalties import LinkAllocation
+from tierwise_solver.routing.route import route
 
 _BLOCK_DEVICES = 400
 # A site pays the shared link's dual price times this for use above its quota, and is credited the price divided by it.

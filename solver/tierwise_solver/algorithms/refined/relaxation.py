@@ -8,16 +8,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from tierwise_solver.algorithms.bound import lagrangian, quick_bound, tightened
 from tierwise_solver.algorithms.refined.edges.bound import site_bounds
 from tierwise_solver.algorithms.refined.effort import Effort
 from tierwise_solver.algorithms.refined.master import Columns, Master
 from tierwise_solver.algorithms.refined.pool import Pool
 from tierwise_solver.arrays import Floats, Ints
 from tierwise_solver.deadline import Deadline, OutOfTimeError
-from tierwise_solver.lp.bound import lagrangian, quick_bound, tightened
-from tierwise_solver.lp.flows import Routing
-from tierwise_solver.lp.network import Network
-from tierwise_solver.lp.penalties import LinkAllocation
+from tierwise_solver.lp.routing_program import Routing
+from tierwise_solver.network.network import Network
+from tierwise_solver.network.penalties import LinkAllocation
 
 # Both in multiples of the effort's tolerance. The relaxation only guides the search, so it can be less precise.
 _REDUCED_COST_TOLERANCE = 5  # column generation stops when all new columns together could gain less

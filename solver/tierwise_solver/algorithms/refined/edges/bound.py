@@ -14,9 +14,9 @@ from tierwise_solver.algorithms.refined.edges.offers import ClientPremiums, Offe
 from tierwise_solver.algorithms.refined.pool import Pool
 from tierwise_solver.arrays import Floats, Ints
 from tierwise_solver.deadline import Deadline
-from tierwise_solver.lp.cascades.premiums import Premiums
-from tierwise_solver.lp.network import Network
+from tierwise_solver.lp.premiums import Premiums
 from tierwise_solver.lp.prices import Costs, Prices
+from tierwise_solver.network.network import Network
 
 
 def site_bounds(net: Network, pool: Pool, prices: Prices, width: int, deadline: Deadline) -> tuple[Floats, Ints]:

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from tierwise_solver.algorithms.refined.edges.offers import Offers
 from tierwise_solver.algorithms.refined.pool import Pool
 from tierwise_solver.arrays import Floats, Ints
-from tierwise_solver.lp.network import Network
 from tierwise_solver.lp.prices import Prices
+from tierwise_solver.network.network import Network
 
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 

@@ -6,10 +6,10 @@ The edge's model sets a task's price, which is what a query earns upstream, and 
 import numpy as np
 
 from tierwise_solver.arrays import Floats, Ints
-from tierwise_solver.lp.cascades.pairs import TO_CLOUD, Cascades
-from tierwise_solver.lp.cascades.premiums import premium
-from tierwise_solver.lp.network import Network
+from tierwise_solver.lp.premiums import premium
 from tierwise_solver.lp.prices import Prices
+from tierwise_solver.network.cascades import TO_CLOUD, Cascades
+from tierwise_solver.network.network import Network
 
 
 class Offers:

@@ -66,7 +66,7 @@ class EdgeSearch:
         net, edges, program = self._master.net, self._edges, self._master.program
         spare, times = np.maximum(1 - net.setups(edges, models).sum(1), 0), net.times(edges, models)
         program.limit_columns(self._columns, 0)
-        program.limit_rows(program.device_rows[edges], spare)
+        program.limit_rows(program.compute_rows[edges], spare)
         self._columns = program.serve(edges, models, times)
         relaxed = self._master.generate_columns(self._effort.tolerance(net), self._effort.pricing_rounds, deadline)
         # The link allocation makes sites independent, so the dual objective is a sum with one term for each.

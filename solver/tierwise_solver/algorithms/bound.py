@@ -11,9 +11,9 @@ import numpy as np
 
 from tierwise_solver.arrays import Floats
 from tierwise_solver.deadline import Deadline
-from tierwise_solver.lp.cascades.pairs import TO_EDGE
-from tierwise_solver.lp.network import CHUNK, Network
 from tierwise_solver.lp.prices import Prices
+from tierwise_solver.network.cascades import TO_EDGE
+from tierwise_solver.network.network import CHUNK, Network
 
 
 def lagrangian(net: Network, prices: Prices, profits: Floats) -> float:

@@ -3,15 +3,15 @@
 import numpy as np
 
 from tierwise_solver.arrays import Bools, Floats
-from tierwise_solver.latency.paths import Paths, run_times, service_times
-from tierwise_solver.lp.cascades.pairs import Cascades, cascades_of
-from tierwise_solver.lp.network import UNANSWERED, Network
-from tierwise_solver.lp.targets import Targets
+from tierwise_solver.latency.paths import Paths, run_times
 from tierwise_solver.model.problem import Problem
+from tierwise_solver.network.cascades import Cascades, cascades_of
+from tierwise_solver.network.network import UNANSWERED, Network
+from tierwise_solver.network.service import FOREVER, ServiceTimes
+from tierwise_solver.network.targets import Targets
 
 _CLIENT_FLOW = 100.0  # the mean client's demand
 _TIE_BREAK = 1e-6  # added to every answer's value, so that even an accuracy of 0 is better than refusing
-_FOREVER = 1e12  # seconds; stands for the infinite time of a device that cannot compute
 
 
 def network_of(problem: Problem, *, any_edge: bool = False) -> Network:
@@ -30,7 +30,6 @@ def network_of(problem: Problem, *, any_edge: bool = False) -> Network:
         unlimited[:] = unlimited.sum()
     paths, (compute_limit, client_limit, cloud_limit, shared_limit) = Paths.of(problem), problem.limits
     window = (problem.batch_window or np.inf) * compute_limit[problem.clients :, None].clip(1e-12)
-    work, time_per_work = _work(problem, unit, compute_limit)
     targets = _targets(problem, paths)
     footprint, capacity = _resources(problem)
     allowed = problem.allowed & ((problem.flops > 0) & (compute_limit > 0))[:, None]
@@ -53,13 +52,13 @@ def network_of(problem: Problem, *, any_edge: bool = False) -> Network:
         value=np.pad(value(problem.accuracy), ((0, 0), (0, 1), (0, 0)), constant_values=UNANSWERED),
         cloud_value=value(problem.cloud_accuracy),
         footprint=np.pad(footprint, ((0, 0), (0, 1))),
-        work=work,
+        service=ServiceTimes.of(problem),
         setup=np.pad(
             (problem.batch_setup / window).clip(max=2), ((0, 0), (0, 1))
         ),  # anything above 1 is equally impossible
         allowed=np.pad(allowed, ((0, 0), (0, 1)), constant_values=True),
         capacity=capacity * (1 + 1e-12),  # an exact fit survives rounding
-        time_per_work=time_per_work,
+        load_per_second=unit / compute_limit.clip(1e-12),
         traffic=traffic,
         client_link=link(paths.client_link, client_limit, unlimited),
         cloud_link=link(paths.cloud_link, cloud_limit, unlimited),
@@ -75,23 +74,10 @@ def network_of(problem: Problem, *, any_edge: bool = False) -> Network:
     )
 
 
-def _work(problem: Problem, unit: float, limit: Floats) -> tuple[Floats, Floats]:
-    """The [D, M + 1] work and [D] time for it, where a unit of flow is `unit` queries a second.
-
-    Work is in seconds if the problem has targets or measured times. Otherwise all devices share one row of flops.
-    """
-    if problem.has_targets or problem.query_time is not None:
-        seconds = service_times(problem, np.arange(problem.devices)[:, None], np.arange(problem.models))
-        return np.pad(seconds.clip(max=_FOREVER), ((0, 0), (0, 1))), unit / limit.clip(1e-12)
-    most = problem.model_flops.max(initial=0) or 1.0
-    work = np.broadcast_to(np.append(problem.model_flops / most, 0.0), (problem.devices, problem.models + 1))
-    return work, 1 / np.maximum(np.where(limit > 0, problem.flops, 0) * limit / (unit * most), 1e-12)
-
-
 def _targets(problem: Problem, paths: Paths) -> Targets | None:
     if not problem.has_targets:
         return None
-    run_time = np.pad(run_times(problem).clip(max=_FOREVER), ((0, 0), (0, 1)))
+    run_time = np.pad(run_times(problem).clip(max=FOREVER), ((0, 0), (0, 1)))
     return Targets(
         time_left=paths.time_left,
         before_cloud=paths.before_cloud,

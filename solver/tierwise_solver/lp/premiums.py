@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from tierwise_solver.arrays import Floats, Ints
-from tierwise_solver.lp.cascades.pairs import Cascades
-from tierwise_solver.lp.network import Network
+from tierwise_solver.network.cascades import Cascades
+from tierwise_solver.network.network import Network
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""From the relaxed LP's routing to a true one.
+"""Relax and repair: from the routing LP's solution with cascades to flows that real devices can carry out.
 
 The LP overrates a site if its edge mixes two destinations of which one gains much less, or if its cascades need more
 headroom than its devices have left. Such a site is solved again under a few restrictions, and takes the best.
@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
-from tierwise_solver.lp.cascades.pairs import Cascades
-from tierwise_solver.lp.cascades.timing import late_cascades, with_cascade_times
-from tierwise_solver.lp.flows import Flows, Routing
-from tierwise_solver.lp.network import NOISE, Network
 from tierwise_solver.lp.program import Solution
+from tierwise_solver.lp.routing_program import Routing
+from tierwise_solver.network.cascade_times import late_cascades, with_cascade_times
+from tierwise_solver.network.cascades import Cascades
+from tierwise_solver.network.flows import Flows
+from tierwise_solver.network.network import NOISE, Network
 
 _UNEVEN = 0.5  # two destinations are worth separating if one gains less than this share of what the other does
 _MIN_LOSS = 1e-3  # and if mixing them costs the site this much accuracy
@@ -26,7 +27,11 @@ Penalty = Callable[[Flows], Floats | float]  # [E] what each site pays for flows
 
 @dataclass(frozen=True)
 class _Restriction:
-    """Whatever flows keep to this are in time, if the devices leave the headroom for all that it permits."""
+    """The models, cascades and ways to the cloud that the LP may use.
+
+    `solved` gives each device the headroom that all of these together would need, so any flows that it finds meet
+    their latency targets.
+    """
 
     assignment: Ints  # [D, T]
     escalates: Bools  # [D, T]
@@ -51,10 +56,10 @@ class _Restriction:
         return solve(replace(timed, cascades=cascades), self.assignment, start)
 
 
-def route_cascades(
+def relax_and_repair(
     net: Network, cascades: Cascades, assignment: Ints, solve: Solve, start: Solution | None, penalty: Penalty
 ) -> Routing:
-    """True routes for the [D, T] assignment."""
+    """Solve the LP for the [D, T] assignment, and solve it again with restrictions at the sites that it overrates."""
     cascades = cascades.paired(assignment[net.clients :])
     relaxed = solve(replace(net, cascades=cascades), assignment, start)
     overrun = relaxed.flows.overruns(net, relaxed.assignment)  # [D]

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from tierwise_solver.arrays import Bools, Ints
-from tierwise_solver.lp.network import Network
+from tierwise_solver.network.network import Network
 
 
 def with_cascade_times(net: Network, assignment: Ints, escalates: Bools, to_cloud: Bools) -> Network:

@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
-from tierwise_solver.lp.cascades.pairs import Cascades
-from tierwise_solver.lp.penalties import LinkAllocation, SwitchingCosts
-from tierwise_solver.lp.targets import Targets
+from tierwise_solver.network.cascades import Cascades
+from tierwise_solver.network.penalties import LinkAllocation, SwitchingCosts
+from tierwise_solver.network.service import ServiceTimes
+from tierwise_solver.network.targets import Targets
 
 UNANSWERED = -1.0  # the value of a query sent where it cannot be answered: worse than refusing it
 NOISE = 1e-9  # flows and gains below this are rounding error
@@ -18,7 +19,7 @@ CHUNK = 250_000  # numbers in one [devices, models, tasks] array that still fits
 
 _BY_EDGE = "value", "cloud_answers", "setup", "client_link", "cloud_link"
 _BY_CLIENT = "demand", "access_link", "may_send", "size_factor"
-_BY_DEVICE = "allowed", "work", "time_per_work"
+_BY_DEVICE = "allowed", "load_per_second"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -36,11 +37,11 @@ class Network:
     cloud_value: Floats  # [T] the same for the cloud
     cloud_answers: Bools  # [E, T] the cloud serves the task, and in time
     footprint: Floats  # [K, M + 1] what a model holds while it is loaded; the first resource is memory
-    work: Floats  # [D, M + 1] computation for a unit of flow; with `targets`, the seconds for one query
+    service: ServiceTimes
     setup: Floats  # [E, M + 1] share of the edge's time
     allowed: Bools  # [D, M + 1] the model may run on the device, and would fit there alone
     capacity: Floats  # [K, D] finite
-    time_per_work: Floats  # [D] the inverse of the device's speed
+    load_per_second: Floats  # [D] the share of its time that a unit of flow takes, if one query takes a second
     traffic: Floats  # [T, W] link use of a unit of flow
     client_link: Floats  # [E] finite: an unlimited link is made a little wider than all that could cross it
     cloud_link: Floats  # [E]
@@ -68,6 +69,7 @@ class Network:
             **{name: getattr(self, name)[devices[: -len(edges)]] for name in _BY_CLIENT},
             **{name: getattr(self, name)[edges] for name in _BY_EDGE},
             **{name: getattr(self, name)[devices] for name in _BY_DEVICE},
+            service=self.service.take(devices),
             targets=self.targets and self.targets.take(devices),
             cascades=self.cascades and self.cascades.take(edges, devices),
             capacity=self.capacity[:, devices],
@@ -173,10 +175,12 @@ class Network:
 
     def times(self, devices: Ints, models: Ints) -> Floats:
         """[N, T] The share of the device's time that a unit of flow takes, with headroom, for the same arguments."""
-        work = self.work[devices[:, None], models]
+        seconds = self.service.seconds(devices[:, None], models)
         if self.targets:
-            work = work * self.targets.stretch(devices, work, self.slack(devices, models).min(1, keepdims=True))
-        return work * self.time_per_work[devices, None]
+            seconds = seconds * self.targets.stretch(
+                devices, seconds, self.slack(devices, models).min(1, keepdims=True)
+            )
+        return seconds * self.load_per_second[devices, None]
 
     def slack(self, devices: Ints, models: Ints) -> Floats:
         """[N, T] How long each route's queries may queue, for the same arguments; inf if it sets no limit."""
@@ -195,14 +199,14 @@ class Network:
 
         Alone it is the least that `times` can be, since other routes only ever add to the headroom.
         """
-        work = self.work[devices[:, None], models, None]
+        seconds = self.service.seconds(devices[:, None], models)[..., None]
         if self.targets:
             slack = self.targets.slack_table(devices, models)
             slack[slack <= 0] = np.inf
             if beside is not None:
                 slack = np.minimum(slack, self.slack(devices, beside).min(1)[:, None, None])
-            work = work * self.targets.stretch(devices, work, slack)
-        return work * self.time_per_work[devices, None, None]
+            seconds = seconds * self.targets.stretch(devices, seconds, slack)
+        return seconds * self.load_per_second[devices, None, None]
 
     def setups(self, devices: Ints, models: Ints) -> Floats:
         """[N, T] The share of the device's time that batch set-up takes, for the same arguments. Clients have none."""

@@ -1,5 +1,9 @@
 """The rows and columns with which a program escalates.
 
+A device's flow is what its model tries. `escalate` columns at a curve's breakpoints give a share of that flow back to
+the site's demand, and earn the curve's gain. Each names who answers, the edge's model or the cloud, and the `answer`
+rows make these answer as many queries. That is a relaxation, which `routing.repair` turns into true routes.
+
 Devices that are one sender, and try a task with one model, escalate the same share of it. So they form a *group*, with
 one row that collects their flows and one set of columns that draws on it.
 """
@@ -11,9 +15,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tierwise_solver.arrays import Floats, Ints
-from tierwise_solver.lp.cascades.pairs import TO_CLOUD, TO_EDGE, Cascades
-from tierwise_solver.lp.network import NOISE, Network
 from tierwise_solver.lp.program import Entry, Program, Solution
+from tierwise_solver.network.cascades import TO_CLOUD, TO_EDGE, Cascades
+from tierwise_solver.network.network import NOISE, Network
 
 
 @dataclass(frozen=True)

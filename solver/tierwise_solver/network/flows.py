@@ -1,14 +1,12 @@
-"""A solution of the routing LP: where demand is answered, and what that is worth."""
+"""Where demand is answered, and what that is worth."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
-from tierwise_solver.lp.cascades.timing import late_cascades, with_cascade_times
-from tierwise_solver.lp.network import NOISE, Network
-from tierwise_solver.lp.prices import Prices
-from tierwise_solver.lp.program import Solution
+from tierwise_solver.network.cascade_times import late_cascades, with_cascade_times
+from tierwise_solver.network.network import NOISE, Network
 
 
 @dataclass(frozen=True)
@@ -64,30 +62,3 @@ class Flows:
 
     def _running(self, assignment: Ints) -> Ints:
         return np.where(self.tried > 0, assignment, NO_MODEL)
-
-
-@dataclass(frozen=True)
-class Routing:
-    """An assignment, with flows for it and their prices."""
-
-    assignment: Ints  # [D, T]
-    flows: Flows
-    prices: Prices
-    solution: Solution | None = None  # a warm start for the network's next LP
-
-    def site_values(self, net: Network) -> Floats:
-        """[E] Each site's part of the objective."""
-        return self.flows.site_values(net, self.assignment)
-
-    def value(self, net: Network) -> float:
-        return float(self.site_values(net).sum())
-
-    def gain_over(self, net: Network, assignment: Ints, flows: Flows) -> Floats:
-        """[E] What each site gains over other flows, less the price of the shared link that it takes from others."""
-        more = (self.flows.cloud - flows.cloud) @ net.traffic
-        taken = 0.0 if net.allocation else (self.prices.shared_link * more).sum(1)  # an allocation charges it already
-        return self.site_values(net) - taken - flows.site_values(net, assignment)
-
-    def take(self, edges: Ints, devices: Ints) -> "Routing":
-        """The part that belongs to a `Network.subnetwork` of these edges and devices."""
-        return Routing(self.assignment[devices], self.flows.take(edges, devices), self.prices.take(edges, devices))

@@ -1,0 +1,1 @@
+"""The problem as a scaled flow network, which the linear programs and the searches work on."""

@@ -1,0 +1,1 @@
+"""From an assignment to feasible flows, by one or more routing LPs."""
