@@ -14,7 +14,7 @@
     replan/       every rule that damps changes to a running plan
     explanation   which budgets bind, and why queries are refused
     edge_choice/  a stage around `solve` that chooses each client's edge, and models for the edges that stand by
-    latency_cost  the accuracy that latency targets cost
+    rule_costs    the accuracy that latency targets and other rules cost
 """
 
 from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
@@ -22,7 +22,7 @@ from tierwise_solver.edge_choice import EdgeChoice, Moves, Permitted, bound_over
 from tierwise_solver.evaluation import TOLERANCE, Evaluation, check, evaluate
 from tierwise_solver.explanation import missing_resources, shed_causes
 from tierwise_solver.latency.paths import usable_links
-from tierwise_solver.latency_cost import latency_cost
+from tierwise_solver.rule_costs import accuracy_gain, latency_cost
 from tierwise_solver.limits import TooLargeError, check_size
 from tierwise_solver.lp.program import SolverError
 from tierwise_solver.model.curves import CLOUD, Curve
@@ -55,6 +55,7 @@ __all__ = [
     "ShedCause",
     "SolverError",
     "TooLargeError",
+    "accuracy_gain",
     "bound_over_edges",
     "check",
     "check_size",

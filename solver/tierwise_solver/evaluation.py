@@ -40,6 +40,7 @@ class Evaluation:
     cascade_gains: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # [D, T] the same for a query that arrives
     cloud_rates: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # [E, T] queries a second to the cloud
     spend: float = 0.0  # what those cost, a second
+    charge: float = 0.0  # the accuracy that this spending is worth at `max_price_per_correct_answer`
     # [E, T] The mean accuracy of a task's queries at a site, where a refused one scores 0. NaN without demand.
     site_accuracy: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
@@ -88,6 +89,7 @@ def evaluate(problem: Problem, plan: Plan) -> Evaluation:
         cascade_gains=gains,
         cloud_rates=sent,
         spend=float((sent @ problem.cloud_prices).sum()),
+        charge=float((sent @ (weight * problem.charges.clip(max=1))).sum() / total),
         site_accuracy=np.divide(correct, demand, out=np.full(demand.shape, np.nan), where=demand > 0),
     )
 
@@ -118,6 +120,9 @@ def check(problem: Problem, plan: Plan) -> list[str]:
         (~((plan.escalated >= 0) & (plan.escalated <= plan.upstream)), "device {}, task {}: it escalates too much"),
         (unable | (~named & (plan.tried > 0)), "device {}, task {}: the route names no loaded model that answers it"),
         (to_cloud & no_cloud, "edge {}, task {}: the cloud does not serve it"),
+        ((plan.upstream > 0) & ~problem.permitted, "device {}, task {}: it may not send the task on"),
+        (to_cloud & problem.too_dear, "edge {}, task {}: the cloud's answer is not worth its price"),
+        (np.array([use.spend > problem.max_spend * (1 + TOLERANCE)]), "spending is over the cap"),
         (far, "client {}, task {}: its own link is too slow for the latency target"),
         (slow & (plan.tried > 0), "device {}, task {}: the model is too slow for the latency target"),
         (to_cloud & ~no_cloud & ~paths.cloud_in_time, "edge {}, task {}: the cloud is too far for the latency target"),

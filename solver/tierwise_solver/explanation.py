@@ -36,11 +36,13 @@ def budget_prices(net: Network, prices: Prices, order: Order) -> BudgetPrices:
     def scaled(value: Floats) -> Floats:
         return np.where(value > NOISE * net.total, value / net.total, 0.0)
 
+    shared = (prices.shared * net.shared).max(0, initial=0)  # [S]
     return BudgetPrices(
         compute=scaled(prices.compute)[order.devices],
         client_link=scaled(prices.client_link.sum(1) * net.client_link)[order.edges],
         cloud_link=scaled(prices.cloud_link.sum(1) * net.cloud_link)[order.edges],
-        shared_cloud_link=float(scaled(prices.shared_link @ net.shared_link).max(initial=0)),
+        shared_cloud_link=float(scaled(shared[: net.directions].sum())),
+        spend=float(scaled(shared[net.directions :].sum())),
         access_link=scaled(prices.access_link.sum(1) * net.access_link)[order.clients],
     )
 
@@ -60,15 +62,24 @@ def shed_causes(problem: Problem, plan: Plan, use: Evaluation) -> Ints:
     cloud_link_full = (use.cloud_link >= _FULL * cloud_limit) | (problem.cloud_link == 0)
     shared_full = use.shared_cloud_link >= _FULL * shared_limit or problem.shared_cloud_link == 0
     has_link = (problem.cloud_link > 0) & (problem.shared_cloud_link > 0)
+    spent = (use.spend >= _FULL * problem.max_spend) & (problem.cloud_prices > 0)
+    full = (cloud_link_full * ShedCause.CLOUD_LINK + shared_full * ShedCause.SHARED_CLOUD_LINK)[:, None]
     cloud = np.select(
-        [np.isnan(problem.cloud_accuracy), ~paths.cloud_in_time & has_link[:, None]],
-        [ShedCause.NO_CLOUD, ShedCause.CLOUD_LATENCY],
-        (cloud_link_full * ShedCause.CLOUD_LINK + shared_full * ShedCause.SHARED_CLOUD_LINK)[:, None],
+        [
+            np.isnan(problem.cloud_accuracy),
+            ~problem.permitted[clients:] & has_link[:, None],
+            problem.too_dear,
+            ~paths.cloud_in_time & has_link[:, None],
+        ],
+        [ShedCause.NO_CLOUD, ShedCause.EDGE_MAY_NOT_SEND, ShedCause.CLOUD_PRICE, ShedCause.CLOUD_LATENCY],
+        full + spent * ShedCause.CLOUD_SPEND,
     )
     link_full = (use.client_link >= _FULL * client_limit) | (problem.client_link == 0)
     upstream = np.where(link_full[:, None], ShedCause.CLIENT_LINK, edge | cloud)
     own_full = (use.access_link >= _FULL * problem.access_limit) | (paths.access_link == 0)
     upstream = np.select([own_full[:, None], ~paths.may_send], [ShedCause.CLIENT_LINK, _TOO_FAR], upstream[site])
+    barred = ~problem.permitted[:clients] & (paths.access_link > 0)[:, None]
+    upstream = np.where(barred, ShedCause.CLIENT_MAY_NOT_SEND, upstream)
     return np.where(refused, client | upstream, causes)
 
 

@@ -60,7 +60,8 @@ def solve(problem: Problem, options: Options | None = None, running: Running | N
 
     plan = _checked(problem, order.inverse().plan(plan))
     evaluation = evaluate(problem, plan)
-    bound = min(bound / net.total - problem.shed_penalty, 1.0) if (net.demand @ net.weight).any() else 0.0
+    bound = bound / net.total - problem.shed_penalty + evaluation.charge
+    bound = min(bound, 1.0) if (net.demand @ net.weight).any() else 0.0
     return Result(
         plan=plan,
         evaluation=evaluation,

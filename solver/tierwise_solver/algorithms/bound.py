@@ -17,8 +17,8 @@ from tierwise_solver.network.network import CHUNK, Network
 
 
 def lagrangian(net: Network, prices: Prices, profits: Floats) -> float:
-    """The bound from the [D] profits. `net` has no link allocation, and `prices` one price for the shared link."""
-    return float(prices.site_terms(net).sum() + prices.shared_link[0] @ net.shared_link + profits.sum())
+    """The bound from the [D] profits. `net` has no allocation, and `prices` one price for each shared budget."""
+    return float(prices.site_terms(net).sum() + prices.shared[0] @ net.shared + profits.sum())
 
 
 def tightened(net: Network, prices: Prices) -> Prices:
@@ -31,7 +31,7 @@ def tightened(net: Network, prices: Prices) -> Prices:
         costs = prices.opportunity_costs(net)
         at_edge += prices.answer[TO_EDGE] + (costs.plain - costs.least())[net.clients :]
     most = net.over_pools(np.maximum(at_edge, prices.cloud_margins(net)).clip(0), np.maximum)
-    return replace(prices, task=np.minimum(prices.task, most))
+    return replace(prices, task=np.minimum(prices.task, most * ~net.local_only))
 
 
 def quick_bound(net: Network, prices: Prices, deadline: Deadline) -> float:

@@ -17,11 +17,11 @@ Search = Callable[[Network, Routing, Deadline], tuple[Routing, float]]
 
 
 def search_sites(net: Network, edges: Ints, start: Routing, search: Search, deadline: Deadline) -> Ints:
-    """[D, T] `start`'s assignment after searching only the listed sites, on the shared link that the others leave."""
+    """[D, T] `start`'s assignment after searching only the listed sites, on the shared budgets that others leave."""
     assignment = start.assignment.copy()
     if len(edges):
-        others = np.delete(start.flows.cloud @ net.traffic, edges, 0).sum(0)
-        part, devices = net.subnetwork(edges, (net.shared_link - others).clip(0))
+        others = np.delete(start.flows.cloud @ net.shared_use, edges, 0).sum(0)
+        part, devices = net.subnetwork(edges, (net.shared - others).clip(0))
         with suppress(OutOfTimeError):
             assignment[devices] = search(part, route(part, assignment[devices], deadline), deadline)[0].assignment
     return assignment

@@ -14,6 +14,7 @@ from tierwise_solver.algorithms.refined.relaxation import Relaxation
 from tierwise_solver.arrays import NO_MODEL, Ints
 from tierwise_solver.deadline import Deadline
 from tierwise_solver.edge_choice.inputs import Permitted
+from tierwise_solver.evaluation import evaluate
 from tierwise_solver.model.plan import Plan
 from tierwise_solver.model.problem import Problem
 from tierwise_solver.network.network import Network
@@ -35,17 +36,17 @@ def bound_over_edges(problem: Problem, permitted: Permitted, plan: Plan, time_li
     serving = np.where(Shares.of(plan).flows(net).tried > 0, plan.model, NO_MODEL)
     net = replace(net, pools=site)
     start = route_in_time(net, serving, deadline.fraction(0.4))
-    # Blocks of whole sites are bounded apart, at one price of the shared link, so that their bounds add up.
+    # Blocks of whole sites are bounded apart, at the same prices of shared budgets, so that their bounds add up.
     block = ((np.bincount(site[net.site]).cumsum() - 1) // _BLOCK_DEVICES)[site]
     numbers, effort, bound = np.unique(block), effort_for(net), 0.0
     for edges in (np.flatnonzero(block == number) for number in numbers):
-        part, devices = net.subnetwork(edges, net.shared_link * len(edges) / net.edges)
+        part, devices = net.subnetwork(edges, net.shared * len(edges) / net.edges)
         relaxation = Relaxation(part, start.take(edges, devices), effort, sets_price=len(numbers) == 1)
         relaxation.run(deadline)
         bound += relaxation.bound
     best = np.maximum(net.value[:, net.allowed.any(0)].max(1), net.cloud_value).clip(0)
     bound = min(bound, float((best * net.site_demand).sum()))
-    return min(bound / net.total - problem.shed_penalty + _most_gain(problem), 1.0)
+    return min(bound / net.total - problem.shed_penalty + _most_gain(problem) + evaluate(problem, plan).charge, 1.0)
 
 
 def _relaxed(problem: Problem, site: Ints) -> Network:
@@ -57,6 +58,7 @@ def _relaxed(problem: Problem, site: Ints) -> Network:
     accuracy = np.full(problem.accuracy.shape, np.nan)
     np.fmax.at(accuracy, site, problem.accuracy)
     problem = replace(problem, accuracy=accuracy[site], curves=(), size_factor=None, access_round_trip=None)
+    problem = replace(problem, min_accuracy=None)
     net = network_of(replace(problem, latency_target=None), any_edge=True)
     if not problem.has_targets:
         return net
@@ -65,7 +67,7 @@ def _relaxed(problem: Problem, site: Ints) -> Network:
         replace(problem, client_link=unlimited, cloud_link=unlimited, shared_cloud_link=np.inf, access_link=None)
     )
     return replace(
-        timed, **{name: getattr(net, name) for name in ("client_link", "cloud_link", "shared_link", "access_link")}
+        timed, **{name: getattr(net, name) for name in ("client_link", "cloud_link", "shared", "access_link")}
     )
 
 

@@ -40,7 +40,7 @@ class Estimate:
         self._assignments: dict[tuple[int, ...], None] = {}
         self._prices = {(0.0, 0.0, 0.0): None}
         self._columns: list[dict[bytes, Floats]] = [{} for _ in group.clients]
-        self._known: list[tuple[Ints, Floats, float]] = []
+        self._known: list[tuple[Ints, Floats, Floats]] = []
 
     def add_assignments(self, models: Ints) -> None:
         """The [e, T] assignment of each edge, which the others can take too."""
@@ -56,16 +56,16 @@ class Estimate:
             known.pop(key.tobytes(), None)
             known[key.tobytes()] = column
 
-    def add_trial(self, association: Ints, values: Floats, prices: Floats, shared_price: float) -> None:
-        """A [c] association's [e] values, net of the shared link at `shared_price`, and its [e, 3] prices."""
+    def add_trial(self, association: Ints, values: Floats, prices: Floats, shared_price: Floats) -> None:
+        """A [c] association's [e] values, net of the shared budgets at the [S] prices, and its [e, 3] prices."""
         self._known.append((association, values, shared_price))
         self._prices |= dict.fromkeys(map(tuple, prices.tolist()))
 
-    def best(self, start: Ints, costs: Floats, shared: list[tuple[float, float]]) -> tuple[Ints, float]:
+    def best(self, start: Ints, costs: Floats, shared: list[tuple[Floats, float]]) -> tuple[Ints, float]:
         """The [c] association with the highest estimate that has not been tried, and that estimate.
 
-        Each client pays its row of the [c, e] costs. Each entry of `shared` is a price for the shared link and what
-        is credited for it, and the lowest of their estimates counts. Where there are too many clients to estimate all
+        Each client pays its row of the [c, e] costs. Each entry of `shared` has [S] prices for the shared budgets and
+        what is credited for them, and the lowest of their estimates counts. Where there are too many clients to estimate all
         associations, one block of clients after another is chosen with the others fixed, beginning from `start`.
         """
         count, edges = self._group.permitted.shape
@@ -94,7 +94,7 @@ class Estimate:
         return association, float(values.max())
 
     def _table(
-        self, edge: int, constant: Floats, terms: Floats, association: Ints, block: Ints, price: float, costs: Floats
+        self, edge: int, constant: Floats, terms: Floats, association: Ints, block: Ints, price: Floats, costs: Floats
     ) -> Floats:
         """[2 ** n] The estimate for the edge with its clients, and with each subset of the n clients of the block."""
         own, half = association == edge, (len(block) + 1) // 2
@@ -105,9 +105,9 @@ class Estimate:
         table = np.max(by_assignment, 0).ravel().astype(float)
         outside = association >= 0
         for tried, values, paid in self._known:
-            if paid <= price and ((tried == edge) == own)[outside].all():
+            if (paid <= price).all() and ((tried == edge) == own)[outside].all():
                 subset = (tried[block] == edge) @ (1 << np.arange(len(block)))
-                table[subset] = values[edge] if paid == price else min(table[subset], values[edge])
+                table[subset] = values[edge] if (paid == price).all() else min(table[subset], values[edge])
         return np.asarray(table - costs[own].sum() - costs[block] @ _subsets(len(block)))
 
     def _client_columns(self, links: Network) -> tuple[Ints, Floats, Floats, Floats, Floats]:
@@ -130,12 +130,12 @@ class Estimate:
         return models.astype(np.intp), flow, sent, fitting(flow), gains.sum(2) - cost[..., 0]
 
     def _terms(
-        self, edge: int, shared_price: float, columns: tuple[Ints, Floats, Floats, Floats, Floats]
+        self, edge: int, shared_price: Floats, columns: tuple[Ints, Floats, Floats, Floats, Floats]
     ) -> tuple[Floats, Floats]:
         """For K assignments and P prices: the edge's own [K, P] terms, and the [K, P, c] terms of the clients."""
         net, rows, traffic = self._net, self._group.clients, self._traffic
         values, times, spare, cost = self._edge_assignments(edge)
-        in_cloud = np.where(net.cloud_answers[edge], net.cloud_value - shared_price * traffic, UNANSWERED)
+        in_cloud = np.where(net.cloud_answers[edge], net.cloud_value - net.shared_use @ shared_price, UNANSWERED)
         time, link, cloud = self._price_points(edge, values, times, spare, in_cloud)
         constant = time * spare[:, None] + link * net.client_link[edge] + cloud * net.cloud_link[edge] - cost[:, None]
         earned = np.maximum(values[:, None] - time[..., None] * times[:, None], in_cloud - cloud[:, None] * traffic)

@@ -17,7 +17,7 @@ _TOLERANCE = 2e-4  # of a group's weighted demand: the least gain that is pursue
 class Tried(NamedTuple):
     association: Ints  # [c]
     value: float
-    cloud_use: Floats  # [e] of the shared link
+    cloud_use: Floats  # [e, S] of the shared budgets
     changing: int  # the clients that move although they could stay, and the edges that then load models
 
 
@@ -53,18 +53,18 @@ class History:
         changing = moved + int(trial.loads[edges].sum()) if moved else 0
         self.tried.append(Tried(association, value - self._hysteresis(trial), trial.cloud_use[edges], changing))
 
-        values = trial.values[edges] - trial.shared_price * trial.cloud_use[edges]
+        values = trial.values[edges] - trial.cloud_use[edges] @ trial.shared_price
         self.estimate.add_trial(association, values, trial.prices[edges], trial.shared_price)
         devices = trial.net.clients + edges
         self.estimate.add_assignments(np.where(trial.flows.tried[devices] > 0, trial.models[devices], NO_MODEL))
 
-    def scores(self, shared_price: float) -> Floats:
-        return np.array([each.value - shared_price * each.cloud_use.sum() for each in self.tried])
+    def scores(self, shared_price: Floats) -> Floats:
+        return np.array([each.value - each.cloud_use.sum(0) @ shared_price for each in self.tried])
 
-    def best(self, shared_price: float) -> Tried:
+    def best(self, shared_price: Floats) -> Tried:
         return self.tried[self.scores(shared_price).argmax()]
 
-    def may_improve(self, shared_price: float) -> bool:
+    def may_improve(self, shared_price: Floats) -> bool:
         return bool(self._ceiling > self.scores(shared_price).max() + self.tolerance)
 
     def _hysteresis(self, trial: Trial) -> float:

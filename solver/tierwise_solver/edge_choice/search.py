@@ -28,7 +28,7 @@ _PERTURBATION = 0.05  # of accuracy: the most that a random cost adds for each q
 _FIRST_PLAN, _RUNNING_PLAN = (3_000, 48), (1_000, 10)  # the devices in all trials together, and the most trials
 _MANY_DEVICES = 700  # above this, BAJ3O plans the trials
 _USUAL_LIBRARY = 500  # models x tasks
-_SHARED_PRICES = 4  # of the latest trials, for the estimates of a group that has the shared link to itself
+_SHARED_PRICES = 4  # of the latest trials, for the estimates of a group that has the shared budgets to itself
 
 
 @dataclass(frozen=True)
@@ -105,12 +105,12 @@ class _Search:
         devices = sum(len(group.clients) + len(group.edges) for group in groups)
         self._effort = _Effort.of(self._net, devices, algorithm)
         self._random = np.random.default_rng(0)
-        self._shared_prices: list[float] = []
+        self._shared_prices: list[Floats] = []
 
     def run(self, deadline: Deadline) -> None:
         net, effort, active = self._net, self._effort, self._all
         for number in range(effort.trials):
-            # The first trial of a first plan has all edges, to learn how much of the shared link the others take.
+            # The first trial of a first plan has all edges, to learn what the others take of shared budgets.
             edges = np.full(net.edges, not number and not self._moves)
             client_edge = self._start.copy()
             for each in active:
@@ -155,16 +155,16 @@ class _Search:
         return EdgeChoice(client_edge=client_edge, capped=capped)
 
     @property
-    def _shared_price(self) -> float:
-        """What a group's use of the shared link costs the other groups."""
-        return float(np.mean(self._shared_prices)) if len(self._all) > 1 else 0.0
+    def _shared_price(self) -> Floats:
+        """[S] What a group's use of the shared budgets costs the other groups."""
+        return np.mean(self._shared_prices, 0) if len(self._all) > 1 else np.zeros_like(self._net.shared)
 
     def _propose(self, each: History, trial: Trial) -> bool:
         """Set the group's next association, unless it has finished."""
         scores, shared = each.scores(self._shared_price), [(self._shared_price, 0.0)]
         if len(self._all) == 1:
-            prices = {*self._shared_prices[1 - _SHARED_PRICES :], self._shared_prices[scores.argmax()]}
-            shared = [(price, price * trial.shared_link) for price in sorted(prices)]
+            prices = [*self._shared_prices[1 - _SHARED_PRICES :], self._shared_prices[scores.argmax()]]
+            shared = [(price, float(price @ trial.shared)) for price in np.unique(prices, axis=0)]
         best = each.best(self._shared_price).association
         each.next, value = each.estimate.best(best, each.costs, shared)
         promising = value > scores.max() + each.tolerance

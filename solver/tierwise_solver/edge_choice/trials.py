@@ -28,12 +28,12 @@ class Trial:
     gains: Floats  # [D, T] what each route's cascade adds
     values: Floats  # [E] of each edge with its clients, less the cost of loading models
     loads: Bools  # [E] whether the edge loads a model that has a cost
-    cloud_use: Floats  # [E] of the shared link
+    cloud_use: Floats  # [E, S] of the shared budgets
     prices: Floats  # [E, 3] of an edge's whole time, and of a unit of its client link and of its cloud link
     rents: Floats  # [E, 3] those budgets at those prices
     use: Floats  # [E, 3] the share of them that is used
-    shared_price: float  # of a unit of the shared link
-    shared_link: float  # the part of it that these edges had
+    shared_price: Floats  # [S] of a unit of each shared budget
+    shared: Floats  # [S] the part of them that these edges had
     timed_out: bool
 
 
@@ -43,9 +43,10 @@ class Trials:
         net = network_of(problem, any_edge=True)
         self.net = replace(net, switching=RunningModels(net, running).net.switching) if running else net
         self.direction = int((net.demand.sum(0) @ net.traffic).argmax())  # the busier one, up or down
-        self.cloud_use = np.zeros(net.edges)  # [E] what each edge takes of the shared link while it is left out
+        # [E, S] What each edge takes of the shared budgets while it is left out.
+        self.cloud_use = np.zeros((net.edges, len(net.shared)))
         if running:
-            self.cloud_use = Shares.of(running.plan).flows(net).cloud @ net.traffic[:, self.direction]
+            self.cloud_use = Shares.of(running.plan).flows(net).cloud @ net.shared_use
 
     def networks_by_position(self, groups: list[Group]) -> list[Network]:
         """For each position in a group: a network with the own links of all clients to the edge at that position."""
@@ -64,9 +65,11 @@ class Trials:
         """Plan the [E] edges and the clients that the [C] association gives them."""
         problem = self._permitted.under(self._problem, client_edge)
         net = replace(network_of(problem, any_edge=True), switching=self.net.switching)
-        devices, whole = edges[problem.site], float(net.shared_link[self.direction])
-        left = max(whole - self.cloud_use[~edges].sum(), 0.0)
-        part = replace(problem.at_sites(edges), shared_link_limit=problem.limits[-1] * left / (whole or 1.0))
+        devices, left = edges[problem.site], (net.shared - self.cloud_use[~edges].sum(0)).clip(0)
+        share = np.divide(left, net.shared, out=np.zeros_like(left), where=net.shared > 0)
+        part = replace(problem.at_sites(edges), shared_link_limit=problem.limits[-1] * share[self.direction])
+        if len(share) > net.directions:
+            part = replace(part, max_spend=problem.max_spend * share[-1])
         total = float((net.site_demand[edges] @ net.weight).sum())
         result = solve(part, options, self._running_part(client_edge, devices, net.total / (total or 1.0)))
 
@@ -83,6 +86,8 @@ class Trials:
         )
         sizes = np.column_stack([np.ones(net.edges), net.client_link, net.cloud_link])
         costly = net.loaded(serving) * (net.switching.load if net.switching else 0) > 0
+        shared_rents = np.zeros_like(left)
+        shared_rents[self.direction], shared_rents[net.directions :] = prices.shared_cloud_link, prices.spend
         return Trial(
             net=net,
             models=models,
@@ -90,12 +95,12 @@ class Trials:
             gains=flows.gains(net, serving),
             values=flows.site_values(net, serving),
             loads=np.asarray(costly[net.clients :].any(1)),
-            cloud_use=flows.cloud @ net.traffic[:, self.direction],
+            cloud_use=flows.cloud @ net.shared_use,
             prices=rents / sizes.clip(NOISE),
             rents=rents,
             use=use,
-            shared_price=prices.shared_cloud_link * total / max(left, NOISE),
-            shared_link=left,
+            shared_price=shared_rents * total / left.clip(NOISE),
+            shared=left,
             timed_out=result.timed_out,
         )
 

@@ -41,7 +41,7 @@ class FlowProgram(Program):
         self._client_link_rows = self._add_links(net.client_link)  # [E, W]
         self.compute_rows = self.add_rows(np.ones(net.devices))  # [D]
         self._cloud_link_rows = self._add_links(net.cloud_link)  # [E, W]
-        self._shared_rows = self._add_shared_link()  # [E, W]
+        self._shared_rows = self._add_shared()  # [E, S]
         self._source_rows = self._demand_rows[net.site]  # [D, T] the demand that a device's flow draws on
         self._access_link_rows = np.zeros((net.clients, net.directions), np.intp)  # of the restricted clients
         self._sending = partial(_sending, net, self._access_link_rows, self._client_link_rows)
@@ -112,7 +112,7 @@ class FlowProgram(Program):
             task=duals[self._demand_rows],
             client_link=duals[self._client_link_rows],
             cloud_link=duals[self._cloud_link_rows],
-            shared_link=duals[self._shared_rows],
+            shared=duals[self._shared_rows],
             compute=duals[self.compute_rows],
             access_link=duals[self._access_link_rows] * net.restricted[:, None],
             answer=duals[self.escalations.answer_rows] if self.escalations else np.zeros((2, net.edges, net.tasks)),
@@ -130,15 +130,16 @@ class FlowProgram(Program):
         """[N, W] Rows for each direction of N links."""
         return self.add_rows(np.repeat(capacity[:, None], self.net.directions, 1))
 
-    def _add_shared_link(self) -> Ints:
+    def _add_shared(self) -> Ints:
         net = self.net
         if not (allocation := net.allocation):
-            return np.tile(self.add_rows(net.shared_link), (net.edges, 1))  # every site names the same rows
+            return np.tile(self.add_rows(net.shared), (net.edges, 1))  # every site names the same rows
         rows = self.add_rows(allocation.quota)
-        for row, penalty, credit in zip(rows.T, allocation.overuse_penalty, allocation.underuse_credit, strict=True):
+        for budget, (row, penalty) in enumerate(zip(rows.T, allocation.overuse_penalty, strict=True)):
             if penalty < np.inf:
-                self.add_columns(np.full(net.edges, -penalty), net.cloud_link, (row, -1.0))
-            self.add_columns(np.full(net.edges, credit), np.inf, (row, 1.0))
+                most = net.cloud_link if budget < net.directions else 2 * net.over_pools(net.site_demand).sum(1)
+                self.add_columns(np.full(net.edges, -penalty), most, (row, -1.0))
+            self.add_columns(np.full(net.edges, allocation.underuse_credit[budget]), np.inf, (row, 1.0))
         return rows
 
     def _add_access_links(self) -> tuple[Ints, Ints, Ints]:
@@ -167,8 +168,8 @@ class FlowProgram(Program):
             (self._demand_rows[edge, task], 1.0),
             *(
                 (rows[edge], net.traffic[task])
-                for rows in (self._client_link_rows, self._cloud_link_rows, self._shared_rows)
-            ),
+                for rows in (self._client_link_rows, self._cloud_link_rows)),
+            (self._shared_rows[edge], net.shared_use[task]),
             *([(self.escalations.answer_rows[TO_CLOUD, edge, task], -1.0)] if self.escalations else ()),
         )
         return edge, task, columns
@@ -185,10 +186,10 @@ class FlowProgram(Program):
 
 
 def _sending(net: Network, access_rows: Ints, link_rows: Ints, devices: Ints, tasks: Ints, flow: Floats) -> list[Entry]:
-    """What it adds to the links that N devices pass on [N] flow, given that the flow which answers it pays too.
+    """The entries in the [C, W] `access_link` and [E, W] `client_link` rows for N devices that send [N] flow up.
 
-    That flow pays for a usual query on the site's link. A client may owe more, and an edge has paid already.
-    The rows are [C, W] and [E, W].
+    The column that answers a query already charges `client_link` for one of usual size. So a client adds only what its
+    own queries are larger by. An edge takes one charge back, since its `serve` column has paid for the query too.
     """
     traffic = flow[:, None] * net.traffic[tasks]
     at_edge = (devices >= net.clients)[:, None]

@@ -41,7 +41,7 @@ class Prices:
     task: Floats  # [E, T] of a site's demand: what a query earns if a client leaves it to the rest of the site
     client_link: Floats  # [E, W]
     cloud_link: Floats  # [E, W]
-    shared_link: Floats  # [E, W] the same for all sites, except under a link allocation
+    shared: Floats  # [E, S] the same for all sites, except under an allocation
     compute: Floats  # [D] of the device's whole time
     access_link: Floats  # [C, W]
     answer: Floats  # [2, E, T] what an escalated query pays for its place at the edge's model, and in the cloud
@@ -50,12 +50,13 @@ class Prices:
     def zero(cls, net: Network) -> "Prices":
         task, link = np.zeros_like(net.site_demand), np.zeros((net.edges, net.directions))
         access = np.zeros((net.clients, net.directions))
-        return cls(task, link, link, link, np.zeros(net.devices), access, np.stack([task, task]))
+        shared = np.zeros((net.edges, len(net.shared)))
+        return cls(task, link, link, shared, np.zeros(net.devices), access, np.stack([task, task]))
 
     def take(self, edges: Ints, devices: Ints) -> "Prices":
         """The part that belongs to a `Network.subnetwork` of these edges and devices."""
         return Prices(
-            **{name: getattr(self, name)[edges] for name in ("task", "client_link", "cloud_link", "shared_link")},
+            **{name: getattr(self, name)[edges] for name in ("task", "client_link", "cloud_link", "shared")},
             compute=self.compute[devices],
             access_link=self.access_link[devices[: -len(edges)]],
             answer=self.answer[:, edges],
@@ -80,18 +81,21 @@ class Prices:
     def passed_on(self, net: Network) -> Floats:
         """[C, T] What a query earns if its client does not serve it: it is sent up, or refused if that pays better."""
         earned = self.task[net.site[: net.clients]]
-        return (earned - self.sending(net)).clip(0) * net.may_send if net.restricted.any() else earned
+        if not net.restricted.any():
+            return earned
+        return np.asarray((earned - self.sending(net)).clip(0) * (net.may_send | ~net.restricted[:, None]))
 
     def cloud_margins(self, net: Network) -> Floats:
-        """[E, T] What a unit of flow earns in the cloud, less the prices of the three links on its way."""
+        """[E, T] What a unit of flow earns in the cloud, less the prices of the links on its way and of the cap."""
         value = np.where(net.cloud_answers, net.cloud_value + self.answer[TO_CLOUD], UNANSWERED)
-        return np.asarray(value - (self.client_link + self.cloud_link + self.shared_link) @ net.traffic.T)
+        links = (self.client_link + self.cloud_link) @ net.traffic.T
+        return np.asarray(value - links - self.shared @ net.shared_use.T)
 
     def link_terms(self, net: Network) -> Floats:
-        """[E] Price times capacity, summed over each site's links. The shared link counts only as a site's quota."""
-        quota = self.shared_link * net.allocation.quota if net.allocation else 0.0
-        links = self.client_link * net.client_link[:, None] + self.cloud_link * net.cloud_link[:, None] + quota
-        return np.asarray(links.sum(1) + net.by_site(self.access_link.sum(1) * net.access_link))
+        """[E] Price times capacity, summed over each site's links. A shared budget counts only as a site's quota."""
+        quota = (self.shared * net.allocation.quota).sum(1) if net.allocation else 0.0
+        links = self.client_link * net.client_link[:, None] + self.cloud_link * net.cloud_link[:, None]
+        return np.asarray(links.sum(1) + quota + net.by_site(self.access_link.sum(1) * net.access_link))
 
     def demand_terms(self, net: Network) -> Floats:
         """[E, T] What each site's demand earns if no client serves any."""

@@ -30,9 +30,9 @@ class Routing:
         return float(self.site_values(net).sum())
 
     def gain_over(self, net: Network, assignment: Ints, flows: Flows) -> Floats:
-        """[E] What each site gains over other flows, less the price of the shared link that it takes from others."""
-        more = (self.flows.cloud - flows.cloud) @ net.traffic
-        taken = 0.0 if net.allocation else (self.prices.shared_link * more).sum(1)  # an allocation charges it already
+        """[E] What each site gains over other flows, less the price of the shared budgets that it takes."""
+        more = (self.flows.cloud - flows.cloud) @ net.shared_use
+        taken = 0.0 if net.allocation else (self.prices.shared * more).sum(1)  # an allocation charges it already
         return self.site_values(net) - taken - flows.site_values(net, assignment)
 
     def take(self, edges: Ints, devices: Ints) -> "Routing":

@@ -92,6 +92,12 @@ def _colours(problem: Problem, curves: CurveTable | None) -> tuple[Hashes, Hashe
         device[:count] += _hash(p.access_link) * np.isfinite(p.access_link)
     if p.access_round_trip is not None:
         device[:count] += _hash(p.access_round_trip) * (p.access_round_trip > 0)
+    if p.cloud_price is not None:
+        task += _hash(p.cloud_price) * (p.cloud_price > 0)
+    if p.may_send is not None:
+        task, device = _with_table(_hash(p.may_send) * ~p.may_send, task, device)
+    if p.min_accuracy is not None:
+        task, device[count:] = _with_table(_hash(p.min_accuracy) * (p.min_accuracy > 0), task, device[count:])
     for _ in range(3):
         if curves:
             task, model = _with_curves(curves, task, model)
@@ -104,6 +110,11 @@ def _colours(problem: Problem, curves: CurveTable | None) -> tuple[Hashes, Hashe
         model = _mix(model + edge @ pairs + np.einsum("d,dm->m", device, p.allowed))
         device = _mix(device + _mix(around) + np.einsum("dm,m->d", p.allowed, model))
     return device, model, task
+
+
+def _with_table(table: Hashes, task: Hashes, device: Hashes) -> tuple[Hashes, Hashes]:
+    """The [T] and [N] hashes, each with its entries of the [N, T] table added."""
+    return task + device @ table, device + table @ task
 
 
 def _with_curves(curves: CurveTable, task: Hashes, model: Hashes) -> tuple[Hashes, Hashes]:

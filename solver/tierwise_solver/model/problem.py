@@ -184,6 +184,22 @@ class Problem:
         """[T]"""
         return np.zeros(self.tasks) if self.cloud_price is None else self.cloud_price
 
+    @property
+    def charges(self) -> Floats:
+        """[T] The accuracy that a query must gain in the cloud to be worth its price."""
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            return np.where(self.cloud_prices > 0, self.cloud_prices / self.max_price_per_correct_answer, 0.0)
+
+    @property
+    def too_dear(self) -> Bools:
+        """[T] The tasks that the cloud is not worth its price for, even where they would otherwise be refused."""
+        return (self.charges > 0) & (self.charges >= self.cloud_accuracy)
+
+    @property
+    def permitted(self) -> Bools:
+        """[D, T] `may_send`, or its default."""
+        return np.ones((self.devices, self.tasks), bool) if self.may_send is None else self.may_send
+
     @cached_property
     def curve_table(self) -> CurveTable:
         return CurveTable(self.curves)

@@ -35,11 +35,11 @@ class Flows:
         return net.cascades.table.gained(net.site, assignment, self.served, self.escalated, self.cloud) * net.weight
 
     def site_values(self, net: Network, assignment: Ints) -> Floats:
-        """[E] Each site's part of the objective, with the network's switching costs and link allocation."""
+        """[E] Each site's part of the objective, with the network's switching costs and allocation."""
         devices = np.arange(net.devices)
         earned = (self.served * net.values(devices, assignment) + self.gains(net, assignment)).sum(1)
         earned -= net.switching_costs(devices, assignment)
-        elastic = net.allocation.objective_terms(self.cloud @ net.traffic) if net.allocation else 0.0
+        elastic = net.allocation.objective_terms(self.cloud @ net.shared_use) if net.allocation else 0.0
         return net.by_site(earned) + self.cloud @ net.cloud_value + elastic
 
     def shed(self, net: Network) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
 from tierwise_solver.network.cascades import Cascades
-from tierwise_solver.network.penalties import LinkAllocation, SwitchingCosts
+from tierwise_solver.network.penalties import Allocation, SwitchingCosts
 from tierwise_solver.network.service import ServiceTimes
 from tierwise_solver.network.targets import Targets
 
@@ -34,8 +34,8 @@ class Network:
     demand: Floats  # [C, T]
     site: Ints  # [D] each device's edge
     value: Floats  # [E, M + 1, T] of a unit of flow; negative where the model cannot answer the task
-    cloud_value: Floats  # [T] the same for the cloud
-    cloud_answers: Bools  # [E, T] the cloud serves the task, and in time
+    cloud_value: Floats  # [T] the same for the cloud, less the charge for its price
+    cloud_answers: Bools  # [E, T] the cloud serves the task in time, and the rules let the edge use it
     footprint: Floats  # [K, M + 1] what a model holds while it is loaded; the first resource is memory
     service: ServiceTimes
     setup: Floats  # [E, M + 1] share of the edge's time
@@ -45,25 +45,28 @@ class Network:
     traffic: Floats  # [T, W] link use of a unit of flow
     client_link: Floats  # [E] finite: an unlimited link is made a little wider than all that could cross it
     cloud_link: Floats  # [E]
-    shared_link: Floats  # [W]
+    # The S budgets that all sites share: each direction of the shared cloud link, and then any cap on spending.
+    shared: Floats  # [S]
+    shared_use: Floats  # [T, S] what a unit of flow to the cloud takes of them
     access_link: Floats  # [C] each client's own
-    may_send: Bools  # [C, T] the client's own link is quick enough for the task's target
+    may_send: Bools  # [C, T] the rules permit it, and the client's own link is quick enough for the task's target
+    local_only: Bools  # [T] the rules let no client send the task, so edges never answer it
     size_factor: Floats  # [C, T] at least 1: on `traffic`, for the client's own link and its site's
     weight: Floats  # [T]
     total: float  # weighted demand: the problem's objective is value / total - shed penalty
     targets: Targets | None = None  # set if a task has a latency target
     cascades: Cascades | None = None  # set if some cascade could gain
-    allocation: LinkAllocation | None = None  # if set, it replaces the constraint of `shared_link`
+    allocation: Allocation | None = None  # if set, it replaces the constraints of `shared`
     switching: SwitchingCosts | None = None  # set under a running plan
     # [E] If set, edges with the same number pool their clients' demand. That is a relaxation, for bounds alone.
     pools: Ints | None = None
 
-    def subnetwork(self, edges: Ints, shared_link: Floats) -> tuple["Network", Ints]:
+    def subnetwork(self, edges: Ints, shared: Floats) -> tuple["Network", Ints]:
         """The sites of the ascending `edges` alone, and the [N] numbers that their devices have in this network."""
         devices = np.flatnonzero(np.isin(self.site, edges))
         part = replace(
             self,
-            shared_link=shared_link,
+            shared=shared,
             total=float((self.site_demand[edges] @ self.weight).sum()) or 1.0,
             site=np.searchsorted(edges, self.site[devices]),
             **{name: getattr(self, name)[devices[: -len(edges)]] for name in _BY_CLIENT},
@@ -100,8 +103,8 @@ class Network:
 
     @cached_property
     def restricted(self) -> Bools:
-        """[C] The clients whose own link could not send all their demand, or whose queries are larger than usual."""
-        unusual = (~self.may_send | (self.size_factor > 1)).any(1)
+        """[C] The clients that cannot send all that the others can, or whose queries are larger than usual."""
+        unusual = (~(self.may_send | self.local_only) | (self.size_factor > 1)).any(1)
         return np.asarray(unusual | ((self.demand @ self.traffic).max(1) > self.access_link))
 
     @cached_property
@@ -171,6 +174,8 @@ class Network:
     def values(self, devices: Ints, models: Ints) -> Floats:
         """[N, T] The value of a unit of each task's flow, for N devices with [N, T] models."""
         values = self.value[self.site[devices, None], models, np.arange(self.tasks)]
+        if self.local_only.any():
+            values[(devices >= self.clients)[:, None] & self.local_only] = UNANSWERED
         return np.where(self.targets.slack(devices, models) > 0, values, UNANSWERED) if self.targets else values
 
     def times(self, devices: Ints, models: Ints) -> Floats:
@@ -192,6 +197,8 @@ class Network:
     def value_table(self, devices: Ints, models: Ints) -> Floats:
         """[N, M, T] The value of a unit of flow, for N devices and each of M listed models."""
         values = self.value[self.site[devices, None], models]
+        if self.local_only.any():
+            values = np.where((devices >= self.clients)[:, None, None] & self.local_only, UNANSWERED, values)
         return np.where(self.targets.slack_table(devices, models) > 0, values, UNANSWERED) if self.targets else values
 
     def time_table(self, devices: Ints, models: Ints, beside: Ints | None = None) -> Floats:

@@ -8,19 +8,19 @@ from tierwise_solver.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
-class LinkAllocation:
-    """A resource-directive decomposition of the shared cloud link, the only constraint that couples sites.
+class Allocation:
+    """A resource-directive decomposition of the shared budgets, the only constraints that couple sites.
 
-    Each site gets a quota of the link, so that it can be optimised alone. The quota is an elastic constraint: the
+    Each site gets a quota of each, so that it can be optimised alone. The quota is an elastic constraint: the
     objective pays for each unit used above it, and is credited for each unit left unused.
     """
 
-    quota: Floats  # [E, W]
-    overuse_penalty: Floats  # [W] inf makes the quota a hard constraint
-    underuse_credit: Floats  # [W]
+    quota: Floats  # [E, S]
+    overuse_penalty: Floats  # [S] inf makes the quota a hard constraint
+    underuse_credit: Floats  # [S]
 
     def objective_terms(self, used: Floats) -> Floats:
-        """[E] What each site's [E, W] use of the link adds to its objective."""
+        """[E] What each site's [E, S] use of the shared budgets adds to its objective."""
         penalty = np.nan_to_num(self.overuse_penalty, posinf=0)  # a hard quota is only exceeded by rounding error
         return np.asarray(((self.quota - used) * np.where(used > self.quota, penalty, self.underuse_credit)).sum(1))
 

@@ -45,12 +45,23 @@ def network_of(problem: Problem, *, any_edge: bool = False) -> Network:
         """An answer earns its accuracy, and saves the penalty for refusing it."""
         return np.where(np.isnan(accuracy), UNANSWERED, weight * (accuracy + problem.shed_penalty) + _TIE_BREAK)
 
-    cloud_answers = paths.cloud_in_time & ~np.isnan(problem.cloud_accuracy)
+    # Without this, queries of no size would cross a link that has no capacity.
+    crosses = (problem.client_link > 0)[problem.client_edge, None] | (size > 0).any(1)
+    may_send = paths.may_send & problem.permitted[: problem.clients] & crosses
+    local_only = np.asarray(~problem.permitted[: problem.clients].any(0) & bool(problem.clients))
+    cloud_answers = paths.cloud_in_time & ~np.isnan(problem.cloud_accuracy) & ~problem.too_dear
+    cloud_answers &= problem.permitted[problem.clients :] & ~local_only
+    # The tie-break keeps the plan from paying for an answer that is no better.
+    charge = weight * np.where(problem.too_dear, 0, problem.charges) + _TIE_BREAK / 2 * (problem.cloud_prices > 0)
+    shared, shared_use = link(np.full(size.shape[1], paths.shared_link), shared_limit, unlimited.sum()), traffic
+    if np.isfinite(problem.max_spend) and (dearest := problem.cloud_prices.max()):
+        shared = np.append(shared, min(problem.max_spend / (unit * dearest), 2 * demand.sum() + 1))
+        shared_use = np.column_stack([traffic, problem.cloud_prices / dearest])
     return Network(
         demand=demand,
         site=problem.site,
         value=np.pad(value(problem.accuracy), ((0, 0), (0, 1), (0, 0)), constant_values=UNANSWERED),
-        cloud_value=value(problem.cloud_accuracy),
+        cloud_value=value(problem.cloud_accuracy) - charge,
         footprint=np.pad(footprint, ((0, 0), (0, 1))),
         service=ServiceTimes.of(problem),
         setup=np.pad(
@@ -62,13 +73,15 @@ def network_of(problem: Problem, *, any_edge: bool = False) -> Network:
         traffic=traffic,
         client_link=link(paths.client_link, client_limit, unlimited),
         cloud_link=link(paths.cloud_link, cloud_limit, unlimited),
-        shared_link=link(np.full(size.shape[1], paths.shared_link), shared_limit, unlimited.sum()),
+        shared=shared,
+        shared_use=shared_use,
         access_link=link(paths.access_link, problem.access_limit, 2 * offered + 1),
-        may_send=paths.may_send,
+        may_send=may_send,
+        local_only=local_only,
         size_factor=problem.size_factors,
         cloud_answers=cloud_answers,
         targets=targets,
-        cascades=_cascades(problem, paths, allowed, cloud_answers, weight),
+        cascades=_cascades(problem, paths, allowed, may_send, cloud_answers, weight),
         weight=weight,
         total=float((demand @ weight).sum()) or 1.0,
     )
@@ -87,8 +100,10 @@ def _targets(problem: Problem, paths: Paths) -> Targets | None:
     )
 
 
-def _cascades(problem: Problem, paths: Paths, allowed: Bools, cloud_answers: Bools, weight: Floats) -> Cascades | None:
-    """`allowed` is [D, M], `cloud_answers` [E, T] and `weight` [T]."""
+def _cascades(
+    problem: Problem, paths: Paths, allowed: Bools, may_send: Bools, cloud_answers: Bools, weight: Floats
+) -> Cascades | None:
+    """`allowed` is [D, M], `may_send` [C, T], `cloud_answers` [E, T] and `weight` [T]."""
     if not problem.curves:
         return None
     clients = problem.clients
@@ -99,7 +114,7 @@ def _cascades(problem: Problem, paths: Paths, allowed: Bools, cloud_answers: Boo
     at_edge = paths.before_cloud[clients:]
     before_cloud = np.stack([at_edge + paths.window[clients:, None], at_edge], 1)
     before_cloud = np.where(cloud_answers[:, None], before_cloud, -np.inf)
-    may_send = np.concatenate([paths.may_send, np.ones_like(cloud_answers)])
+    may_send = np.concatenate([may_send, np.ones_like(cloud_answers)])
     return cascades_of(problem.curve_table, weight, quickest, paths.time_left[clients:], before_cloud, may_send)
 
 

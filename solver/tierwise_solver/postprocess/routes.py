@@ -61,5 +61,6 @@ def answered_for_clients(net: Network, loaded: Bools) -> Bools:
 
 
 def _answered_in_cloud(net: Network) -> Bools:
-    """[E, T] Whether the cloud serves the task, and the edge has a link to it."""
-    return np.asarray(net.cloud_answers & (np.minimum(net.cloud_link, net.shared_link.min()) > 0)[:, None])
+    """[E, T] Whether the cloud serves the task, and the edge has a link to it and the money for it."""
+    has_link = np.minimum(net.cloud_link, net.shared[: net.directions].min()) > 0
+    return np.asarray(net.cloud_answers & has_link[:, None] & ~net.shared_use[:, net.shared == 0].any(1))

@@ -140,9 +140,12 @@ def trim(net: Network, assignment: Ints, shares: Shares, overflows: Bools) -> Sh
             upstream[clients] = _fit_link(upstream[clients], net.demand * net.size_factor * traffic, link, budgets)
     received = net.by_site(net.demand * upstream[clients])
     fit_compute(edges, received)
-    for traffic, shared_link in zip(net.traffic.T, net.shared_link, strict=True):
-        for link, budgets in [(net.site[edges], net.cloud_link), (0 * edges, np.array([shared_link]))]:
-            upstream[edges] = _fit_link(upstream[edges], received * traffic, link, budgets)
+    upstream[edges] *= net.cloud_answers
+    for traffic in net.traffic.T:
+        upstream[edges] = _fit_link(upstream[edges], received * traffic, net.site[edges], net.cloud_link)
+    for use, budget in zip(net.shared_use.T, net.shared, strict=True):
+        fitting = _fit_link(upstream[edges], received * use, 0 * edges, np.array([budget]))
+        upstream[edges] = np.where(use > 0, fitting, upstream[edges])
     upstream = upstream.round(6)
     held_back = (escalated - upstream).clip(0)  # these have been tried, so they have an answer
     shares = Shares((local + held_back).round(6), upstream, np.minimum(escalated, upstream))

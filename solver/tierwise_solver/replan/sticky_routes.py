@@ -35,7 +35,7 @@ def sticky_routes(
         kept = routes.good_enough()
         found = routes.reroute_others(kept, deadline) if kept.any() else None
         if not found or routes.starves(*found, ~kept):
-            found = routes.reroute(np.ones_like(kept), net.shared_link, deadline)
+            found = routes.reroute(np.ones_like(kept), net.shared, deadline)
         return routes.without_idle_changes(*found, deadline) if net.cascades else found
     return best.assignment, shares_near(net, best.assignment, best.flows, routes.shares)
 
@@ -74,11 +74,11 @@ class _RunningRoutes:
         return self._feasible & ~gains & ~self._sheds_more(flows)
 
     def reroute_others(self, kept: Bools, deadline: Deadline) -> tuple[Ints, Shares] | None:
-        """`reroute` all but the [E] kept sites, on the shared link that these leave. None if they alone exceed it."""
+        """`reroute` all but the [E] kept sites, on the shared budgets that these leave. None if they exceed one."""
         net = self._net
-        spare = net.shared_link - (self.flows.cloud @ net.traffic)[kept].sum(0)
+        spare = net.shared - (self.flows.cloud @ net.shared_use)[kept].sum(0)
         return (
-            self.reroute(~kept, spare.clip(0), deadline) if (spare >= -TOLERANCE / 2 * net.shared_link).all() else None
+            self.reroute(~kept, spare.clip(0), deadline) if (spare >= -TOLERANCE / 2 * net.shared).all() else None
         )
 
     def without_idle_changes(self, assignment: Ints, shares: Shares, deadline: Deadline) -> tuple[Ints, Shares]:
@@ -103,13 +103,13 @@ class _RunningRoutes:
             kept |= self._feasible & (gains(assignment, shares) <= 0)
         return assignment, shares
 
-    def reroute(self, sites: Bools, shared_link: Floats, deadline: Deadline) -> tuple[Ints, Shares]:
+    def reroute(self, sites: Bools, shared: Floats, deadline: Deadline) -> tuple[Ints, Shares]:
         """The [D, T] assignment and the shares after rerouting the [E] sites, with a penalty on each change."""
         net, model, best = self._net, self._plan.model, self._best.assignment
         assignment = np.where(self.flows.served > 0, model, NO_MODEL)
         shares = self.shares.take(np.arange(net.devices))
         if sites.any():
-            part, devices = net.subnetwork(np.flatnonzero(sites), shared_link)
+            part, devices = net.subnetwork(np.flatnonzero(sites), shared)
             center = self.flows.take(np.flatnonzero(sites), devices)
             proximal = ProximalTerm(center, self._stickiness + _TIE_BREAK)
             # What the best routing happens not to serve may still be served as it is now.
@@ -121,7 +121,7 @@ class _RunningRoutes:
         return assignment, shares
 
     def starves(self, assignment: Ints, shares: Shares, sites: Bools) -> bool:
-        """Whether the [E] rerouted sites get too little of the shared link because the others keep their part."""
+        """Whether the [E] rerouted sites get too little of a shared budget because the others keep their part."""
         net, flows = self._net, shares.flows(self._net)
         allowance = self._stickiness * (net.site_demand @ net.weight) + self._rounding
         losing = self._best.gain_over(net, assignment, flows) > allowance

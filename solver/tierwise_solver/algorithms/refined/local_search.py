@@ -41,7 +41,7 @@ def local_search(
 ) -> Ints:
     """[D, T] The best assignment found near the [D, T] `start`, except at sites where `baseline` is as good.
 
-    `net` must have a link allocation, so that one LP tries a move at every site. `prices` choose the candidate moves.
+    `net` must have an allocation, so that one LP tries a move at every site. `prices` choose the candidate moves.
     """
     candidates = _candidate_list(net.paired(start), start, pool, prices, effort.moves)
     moves = np.arange(net.devices, len(candidates.devices)).reshape(net.edges, effort.moves)  # [E, S] candidates

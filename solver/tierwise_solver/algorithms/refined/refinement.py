@@ -1,7 +1,7 @@
 """Refined's steps in order: relax, fix the edges, round the clients, and search locally.
 
-Only the shared link couples sites. So a large fleet is cut into blocks of whole sites, each with its part of that
-link, which keeps every program small and the running time linear in the fleet.
+Only the shared budgets couple sites. So a large fleet is cut into blocks of whole sites, each with its part of those
+budgets, which keeps every program small and the running time linear in the fleet.
 """
 
 from contextlib import suppress
@@ -19,13 +19,13 @@ from tierwise_solver.arrays import Floats, Ints
 from tierwise_solver.deadline import Deadline, OutOfTimeError
 from tierwise_solver.lp.routing_program import Routing
 from tierwise_solver.network.network import Network
-from tierwise_solver.network.penalties import LinkAllocation
+from tierwise_solver.network.penalties import Allocation
 from tierwise_solver.routing.route import route
 
 _BLOCK_DEVICES = 400
-# A site pays the shared link's dual price times this for use above its quota, and is credited the price divided by it.
+# A site pays a shared budget's dual price times this for use above its quota, and is credited the price divided by it.
 _PENALTY_FACTOR = 1.2
-_MIN_PENALTY = 0.2  # added for use above the quota, or every site would exceed a link whose dual price happens to be 0
+_MIN_PENALTY = 0.2  # added for use above the quota, or every site would exceed a budget whose dual price is 0
 _SECOND_PASS_GAP = 5  # in tolerances: a plan that is closer to its bound gets no second pass
 
 
@@ -35,13 +35,13 @@ def refine(net: Network, start: Routing, deadline: Deadline) -> tuple[Routing, f
     if len(blocks) == 1:
         relaxation = Relaxation(net, start, effort, sets_price=True)
         return _refine_block(relaxation, start, deadline), relaxation.bound
-    quotas, price = _quotas(net, start.flows.cloud @ net.traffic), start.prices.shared_link[0]
+    quotas, price = _quotas(net, start.flows.cloud @ net.shared_use), start.prices.shared[0]
     search = deadline.fraction(0.7 if net.cascades else 0.9)  # without the last LP, the blocks' work is lost
     assignment, bound = start.assignment.copy(), 0.0
     for edges in blocks:
         block, devices = net.subnetwork(edges, quotas[edges].sum(0))
         routing = start.take(edges, devices)
-        routing = replace(routing, prices=replace(routing.prices, shared_link=np.tile(price, (block.edges, 1))))
+        routing = replace(routing, prices=replace(routing.prices, shared=np.tile(price, (block.edges, 1))))
         if search.reached():
             bound += quick_bound(block, routing.prices, deadline)
             continue
@@ -66,8 +66,8 @@ def _refine_block(relaxation: Relaxation, best: Routing, deadline: Deadline) -> 
         best = _better(net, best, route(net, assignment, deadline, best.solution))
         if effort.second_pass and relaxation.bound - best.value(net) > _SECOND_PASS_GAP * effort.tolerance(net):
             # Under hard quotas no site can gain at another's cost, so each site's gain is one for the fleet.
-            free = np.zeros(net.directions)
-            hard = LinkAllocation(_quotas(net, best.flows.cloud @ net.traffic), free + np.inf, free)
+            free = np.zeros(len(net.shared))
+            hard = Allocation(_quotas(net, best.flows.cloud @ net.shared_use), free + np.inf, free)
             assignment = _make_integral(relaxation, hard, best, deadline, second_pass=True)
             best = _better(net, best, route(net, assignment, deadline, best.solution))
     return best
@@ -79,14 +79,14 @@ def _first_pass(relaxation: Relaxation, start: Routing, deadline: Deadline) -> I
     relaxation.run(deadline.fraction(0.5))
     if relaxation.gain > relaxation.effort.tolerance(net) / 10:
         with suppress(OutOfTimeError):
-            price, quotas = relaxation.prices.shared_link[0], _quotas(net, relaxation.cloud_use)
-            elastic = LinkAllocation(quotas, price * _PENALTY_FACTOR + _MIN_PENALTY, price / _PENALTY_FACTOR)
+            price, quotas = relaxation.prices.shared[0], _quotas(net, relaxation.cloud_use)
+            elastic = Allocation(quotas, price * _PENALTY_FACTOR + _MIN_PENALTY, price / _PENALTY_FACTOR)
             return _make_integral(relaxation, elastic, start, deadline)
     return None
 
 
 def _make_integral(
-    relaxation: Relaxation, allocation: LinkAllocation, start: Routing, deadline: Deadline, second_pass: bool = False
+    relaxation: Relaxation, allocation: Allocation, start: Routing, deadline: Deadline, second_pass: bool = False
 ) -> Ints:
     """[D, T] One assignment for each device, with the sites decoupled by `allocation`. None is worse than `start`."""
     net, effort = relaxation.net, relaxation.effort
@@ -118,7 +118,7 @@ def _blocks(net: Network) -> list[Ints]:
 
 
 def _quotas(net: Network, wanted: Floats) -> Floats:
-    """[E, W] Divide the whole shared link: the [E, W] use that sites want, and any rest by the width of their links."""
+    """[E, S] Divide each shared budget: the [E, S] use that sites want, and any rest by the width of their links."""
     total, width = wanted.sum(0), np.minimum(net.client_link, net.cloud_link)[:, None] + 1e-30
-    topped_up = wanted + (net.shared_link - total) * width / width.sum()
-    return np.asarray(np.where(total > net.shared_link, wanted * (net.shared_link / total.clip(1e-30)), topped_up))
+    topped_up = wanted + (net.shared - total) * width / width.sum()
+    return np.asarray(np.where(total > net.shared, wanted * (net.shared / total.clip(1e-30)), topped_up))

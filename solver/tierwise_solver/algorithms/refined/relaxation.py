@@ -17,7 +17,7 @@ from tierwise_solver.arrays import Floats, Ints
 from tierwise_solver.deadline import Deadline, OutOfTimeError
 from tierwise_solver.lp.routing_program import Routing
 from tierwise_solver.network.network import Network
-from tierwise_solver.network.penalties import LinkAllocation
+from tierwise_solver.network.penalties import Allocation
 
 # Both in multiples of the effort's tolerance. The relaxation only guides the search, so it can be less precise.
 _REDUCED_COST_TOLERANCE = 5  # column generation stops when all new columns together could gain less
@@ -27,22 +27,22 @@ _GAP_TOLERANCE = 20  # bounding stops when the bound is this close to the master
 class Relaxation:
     """The relaxation of one block.
 
-    Unless it `sets_price`, the shared link stays at its price in `start`. Bounds of blocks at one price are parts of
-    one Lagrangian, and add up to a bound for the fleet.
+    Unless it `sets_price`, the shared budgets stay at their prices in `start`. Bounds of blocks at the same prices are
+    parts of one Lagrangian, and add up to a bound for the fleet.
     """
 
     def __init__(self, net: Network, start: Routing, effort: Effort, sets_price: bool) -> None:
         self.net, self.effort, self._sets_price = net, effort, sets_price
         self.pool, self.prices = Pool(net, start.assignment), start.prices
         self.columns = Columns(np.arange(net.devices), start.assignment, start.flows.tried)
-        self.cloud_use: Floats = start.flows.cloud @ net.traffic  # [E, W] of the shared link
+        self.cloud_use: Floats = start.flows.cloud @ net.shared_use  # [E, S] of the shared budgets
         self.rounded: Ints = start.assignment  # [D, T] each device's assignment of the largest weight
         self.gain = 0.0  # of the master's objective over the start
         self.bound = np.inf  # on the value before switching costs
-        self.bound_price: Floats = start.prices.shared_link[0]  # [W] of the shared link, in that bound
+        self.bound_price: Floats = start.prices.shared[0]  # [S] of the shared budgets, in that bound
 
-        price = start.prices.shared_link[0]
-        priced = net if sets_price else replace(net, allocation=LinkAllocation(self.cloud_use, price, price))
+        price = start.prices.shared[0]
+        priced = net if sets_price else replace(net, allocation=Allocation(self.cloud_use, price, price))
         self._master = Master(effort.searched(priced), self.pool, self.columns, np.arange(net.devices))
         self._start_value = start.value(priced)
 
@@ -68,13 +68,13 @@ class Relaxation:
     def _offer_bound(self, bound: float) -> None:
         """Keep a bound at the present prices, if it is the lowest."""
         if bound < self.bound:
-            self.bound, self.bound_price = float(bound), self.prices.shared_link[0]
+            self.bound, self.bound_price = float(bound), self.prices.shared[0]
 
     def _bound_edges(self, pool: Pool, lagrangians: Floats, deadline: Deadline) -> None:
-        """Bound each site a second way, at the same price of the shared link, and keep the lower of its two bounds."""
+        """Bound each site a second way, at the same price of the shared budgets, and keep the lower of its two bounds."""
         net = replace(self.net, switching=None)
         bounds, edges = site_bounds(net, pool, self.prices, self.effort.bounding_width, deadline)
-        self._offer_bound(np.minimum(bounds, lagrangians).sum() + self.prices.shared_link[0] @ net.shared_link)
+        self._offer_bound(np.minimum(bounds, lagrangians).sum() + self.prices.shared[0] @ net.shared)
         if not self.net.switching:
             self.rounded = np.concatenate([self.rounded[: net.clients], edges])
 
@@ -83,6 +83,6 @@ class Relaxation:
         relaxed = master.generate_columns(tolerance, self.effort.pricing_rounds, deadline)
         self.gain, self.rounded = relaxed.solution.objective - self._start_value, master.rounded(relaxed)
         self.columns, _ = master.columns(relaxed)
-        self.cloud_use = master.program.flows(relaxed.solution).cloud @ self.net.traffic
-        shared_link = (relaxed.prices if self._sets_price else self.prices).shared_link
-        self.prices = replace(relaxed.prices, shared_link=shared_link)
+        self.cloud_use = master.program.flows(relaxed.solution).cloud @ self.net.shared_use
+        shared = (relaxed.prices if self._sets_price else self.prices).shared
+        self.prices = replace(relaxed.prices, shared=shared)

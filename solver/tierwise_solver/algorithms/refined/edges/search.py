@@ -69,7 +69,7 @@ class EdgeSearch:
         program.limit_rows(program.compute_rows[edges], spare)
         self._columns = program.serve(edges, models, times)
         relaxed = self._master.generate_columns(self._effort.tolerance(net), self._effort.pricing_rounds, deadline)
-        # The link allocation makes sites independent, so the dual objective is a sum with one term for each.
+        # The allocation makes sites independent, so the dual objective is a sum with one term for each.
         prices = relaxed.prices
         margins = net.values(edges, models) - prices.opportunity_costs(net).of(edges, models)
         margins -= prices.compute[edges, None] * times

@@ -1,4 +1,4 @@
-"""Estimate the accuracy that latency targets cost."""
+"""Estimate the accuracy that latency targets and other rules cost."""
 
 import math
 from dataclasses import replace
@@ -17,21 +17,31 @@ _MAX_DEVICES = 2_000  # a larger fleet is judged by an even sample of its sites
 
 
 def latency_cost(problem: Problem, plan: Plan, time_limit: float = 5.0) -> float:
-    """An estimate of the accuracy that dropping every target would gain, at least 0.
+    """An estimate of the accuracy that dropping every target would gain, at least 0."""
+    if not problem.has_targets:
+        return 0.0
+    return accuracy_gain(problem, replace(problem, latency_target=None), plan, time_limit)
 
-    BAJ3O improves on the plan twice, with and without the targets. So what damping costs a running plan is not counted.
+
+def accuracy_gain(problem: Problem, relaxed: Problem, plan: Plan, time_limit: float = 5.0) -> float:
+    """An estimate of the accuracy that the same fleet would gain under the `relaxed` rules, at least 0.
+
+    BAJ3O improves on the plan twice, once for each problem. So what damping costs a running plan is not counted.
     """
-    if not problem.has_targets or not problem.rates.any():
+    if not problem.rates.any():
         return 0.0
     demand = np.bincount(problem.client_edge, problem.rates.sum(1), problem.edges)
     sites = np.zeros(problem.edges, bool)
     sites[np.argsort(-demand, kind="stable")[:: math.ceil(problem.devices / _MAX_DEVICES)]] = True
-    sample = replace(problem.at_sites(sites), shared_link_limit=problem.limits[3] * demand[sites].sum() / demand.sum())
+    share = demand[sites].sum() / demand.sum()
     assignment = np.where(plan.local > 0, plan.model, NO_MODEL)[sites[problem.site]]
-    with_targets = _accuracy(sample, assignment, Deadline(time_limit / 2))
-    return max(
-        _accuracy(replace(sample, latency_target=None), assignment, Deadline(time_limit / 2)) - with_targets, 0.0
-    )
+
+    def accuracy(whole: Problem) -> float:
+        shared = {"shared_link_limit": whole.limits[3] * share, "max_spend": whole.max_spend * share}
+        sample = replace(whole.at_sites(sites), min_accuracy=None, **shared)
+        return _accuracy(sample, assignment, Deadline(time_limit / 2))
+
+    return max(accuracy(relaxed) - accuracy(problem), 0.0)
 
 
 def _accuracy(problem: Problem, assignment: Ints, deadline: Deadline) -> float:
@@ -39,4 +49,5 @@ def _accuracy(problem: Problem, assignment: Ints, deadline: Deadline) -> float:
     net = network_of(problem)
     routing = alternate(net, route_in_time(net, assignment, deadline), deadline)
     answered = 1 - float(routing.flows.shed(net).sum()) / net.total
-    return routing.value(net) / net.total - problem.shed_penalty * answered
+    charge = float((routing.flows.cloud @ (net.weight * problem.charges.clip(max=1))).sum())
+    return (routing.value(net) + charge) / net.total - problem.shed_penalty * answered
