@@ -22,7 +22,6 @@ from tierwise_solver.edge_choice import EdgeChoice, Moves, Permitted, bound_over
 from tierwise_solver.evaluation import TOLERANCE, Evaluation, check, evaluate
 from tierwise_solver.explanation import missing_resources, shed_causes
 from tierwise_solver.latency.paths import usable_links
-from tierwise_solver.rule_costs import accuracy_gain, latency_cost
 from tierwise_solver.limits import TooLargeError, check_size
 from tierwise_solver.lp.program import SolverError
 from tierwise_solver.model.curves import CLOUD, Curve
@@ -31,6 +30,7 @@ from tierwise_solver.model.plan import Plan
 from tierwise_solver.model.problem import Problem
 from tierwise_solver.prediction import fastest_latency, late_shares, predicted_latency
 from tierwise_solver.result import BudgetPrices, Result, ShedCause
+from tierwise_solver.rule_costs import accuracy_gain, latency_cost
 from tierwise_solver.solver import reroute, solve
 
 __all__ = [

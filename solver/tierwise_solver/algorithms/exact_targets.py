@@ -22,8 +22,8 @@ def add_headroom_rows(
         return
     slack = targets.time_left[device, task] - targets.run_time[device, model]
     setup = net.setup[net.site[device], model] * (device >= net.clients)
-    service = net.service.seconds(device, model)
-    full_time = net.max_flow[device, task] * service * net.load_per_second[device]
+    service = targets.service_time[device, model]
+    full_time = net.max_flow[device, task] * net.service.load(device, model)
     for own in np.split(np.arange(len(device)), np.flatnonzero(np.diff(device)) + 1):
         rows = own[np.isfinite(slack[own])]
         times = full_time[own] * targets.stretch(device[rows], service[None, own], slack[rows, None])  # [rows, own]

@@ -65,8 +65,8 @@ class Estimate:
         """The [c] association with the highest estimate that has not been tried, and that estimate.
 
         Each client pays its row of the [c, e] costs. Each entry of `shared` has [S] prices for the shared budgets and
-        what is credited for them, and the lowest of their estimates counts. Where there are too many clients to estimate all
-        associations, one block of clients after another is chosen with the others fixed, beginning from `start`.
+        what is credited for them, and the lowest of their estimates counts. Where there are too many clients to
+        estimate all associations, one block of them after another is chosen with the others fixed, from `start` on.
         """
         count, edges = self._group.permitted.shape
         costs = np.where(self._group.permitted, costs, _FORBIDDEN)

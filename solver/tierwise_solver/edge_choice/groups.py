@@ -76,7 +76,7 @@ def capacities(net: Network) -> Floats:
     mix = net.demand.sum(0) + NOISE
     traffic = max(float((mix @ net.traffic).max() / mix.sum()), NOISE)
     allowed = net.allowed[net.clients :, :-1]
-    seconds = net.service.seconds(np.arange(net.clients, net.devices)[:, None], np.arange(allowed.shape[1]))
-    time = (seconds * allowed).sum(1) * net.load_per_second[net.clients :]
+    load = net.service.load(np.arange(net.clients, net.devices)[:, None], np.arange(allowed.shape[1]))
+    time = (load * allowed).sum(1)
     answered = allowed.sum(1) / time.clip(NOISE) + net.cloud_link / traffic * net.cloud_answers.any(1)
     return np.asarray(np.minimum(answered, net.client_link / traffic))

@@ -86,8 +86,8 @@ class _Cover:
     def __init__(self, net: Network, flow: Floats) -> None:
         self._net, self.flow = net, flow
         edges = slice(net.clients, None)
-        seconds = net.service.seconds(np.arange(net.devices)[edges, None], np.arange(net.allowed.shape[1]))
-        busy = np.einsum("emt,et->em", net.value > 0, flow) * seconds * net.load_per_second[edges, None]
+        load = net.service.load(np.arange(net.devices)[edges, None], np.arange(net.allowed.shape[1]))
+        busy = np.einsum("emt,et->em", net.value > 0, flow) * load
         self._quick = net.allowed.copy()  # [D, M + 1] the models that would keep up with that flow
         self._quick[edges] &= busy <= 1
 

@@ -166,9 +166,7 @@ class FlowProgram(Program):
             net.over_pools(net.site_demand)[edge, task] * (net.cascades.cloud_open[edge, task] if net.cascades else 1),
             self._proximal.center.cloud[edge, task] if self._proximal else None,
             (self._demand_rows[edge, task], 1.0),
-            *(
-                (rows[edge], net.traffic[task])
-                for rows in (self._client_link_rows, self._cloud_link_rows)),
+            *((rows[edge], net.traffic[task]) for rows in (self._client_link_rows, self._cloud_link_rows)),
             (self._shared_rows[edge], net.shared_use[task]),
             *([(self.escalations.answer_rows[TO_CLOUD, edge, task], -1.0)] if self.escalations else ()),
         )

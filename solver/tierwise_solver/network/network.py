@@ -10,7 +10,7 @@ import numpy as np
 from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
 from tierwise_solver.network.cascades import Cascades
 from tierwise_solver.network.penalties import Allocation, SwitchingCosts
-from tierwise_solver.network.service import ServiceTimes
+from tierwise_solver.network.service import Service
 from tierwise_solver.network.targets import Targets
 
 UNANSWERED = -1.0  # the value of a query sent where it cannot be answered: worse than refusing it
@@ -19,7 +19,6 @@ CHUNK = 250_000  # numbers in one [devices, models, tasks] array that still fits
 
 _BY_EDGE = "value", "cloud_answers", "setup", "client_link", "cloud_link"
 _BY_CLIENT = "demand", "access_link", "may_send", "size_factor"
-_BY_DEVICE = "allowed", "load_per_second"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,11 +36,10 @@ class Network:
     cloud_value: Floats  # [T] the same for the cloud, less the charge for its price
     cloud_answers: Bools  # [E, T] the cloud serves the task in time, and the rules let the edge use it
     footprint: Floats  # [K, M + 1] what a model holds while it is loaded; the first resource is memory
-    service: ServiceTimes
+    service: Service
     setup: Floats  # [E, M + 1] share of the edge's time
     allowed: Bools  # [D, M + 1] the model may run on the device, and would fit there alone
     capacity: Floats  # [K, D] finite
-    load_per_second: Floats  # [D] the share of its time that a unit of flow takes, if one query takes a second
     traffic: Floats  # [T, W] link use of a unit of flow
     client_link: Floats  # [E] finite: an unlimited link is made a little wider than all that could cross it
     cloud_link: Floats  # [E]
@@ -71,7 +69,7 @@ class Network:
             site=np.searchsorted(edges, self.site[devices]),
             **{name: getattr(self, name)[devices[: -len(edges)]] for name in _BY_CLIENT},
             **{name: getattr(self, name)[edges] for name in _BY_EDGE},
-            **{name: getattr(self, name)[devices] for name in _BY_DEVICE},
+            allowed=self.allowed[devices],
             service=self.service.take(devices),
             targets=self.targets and self.targets.take(devices),
             cascades=self.cascades and self.cascades.take(edges, devices),
@@ -180,12 +178,11 @@ class Network:
 
     def times(self, devices: Ints, models: Ints) -> Floats:
         """[N, T] The share of the device's time that a unit of flow takes, with headroom, for the same arguments."""
-        seconds = self.service.seconds(devices[:, None], models)
-        if self.targets:
-            seconds = seconds * self.targets.stretch(
-                devices, seconds, self.slack(devices, models).min(1, keepdims=True)
-            )
-        return seconds * self.load_per_second[devices, None]
+        load = self.service.load(devices[:, None], models)
+        if not self.targets:
+            return load
+        seconds = self.targets.service_time[devices[:, None], models]
+        return load * self.targets.stretch(devices, seconds, self.slack(devices, models).min(1, keepdims=True))
 
     def slack(self, devices: Ints, models: Ints) -> Floats:
         """[N, T] How long each route's queries may queue, for the same arguments; inf if it sets no limit."""
@@ -206,14 +203,14 @@ class Network:
 
         Alone it is the least that `times` can be, since other routes only ever add to the headroom.
         """
-        seconds = self.service.seconds(devices[:, None], models)[..., None]
-        if self.targets:
-            slack = self.targets.slack_table(devices, models)
-            slack[slack <= 0] = np.inf
-            if beside is not None:
-                slack = np.minimum(slack, self.slack(devices, beside).min(1)[:, None, None])
-            seconds = seconds * self.targets.stretch(devices, seconds, slack)
-        return seconds * self.load_per_second[devices, None, None]
+        load = self.service.load(devices[:, None], models)[..., None]
+        if not self.targets:
+            return load
+        slack = self.targets.slack_table(devices, models)
+        slack[slack <= 0] = np.inf
+        if beside is not None:
+            slack = np.minimum(slack, self.slack(devices, beside).min(1)[:, None, None])
+        return load * self.targets.stretch(devices, self.targets.service_time[devices[:, None], models, None], slack)
 
     def setups(self, devices: Ints, models: Ints) -> Floats:
         """[N, T] The share of the device's time that batch set-up takes, for the same arguments. Clients have none."""

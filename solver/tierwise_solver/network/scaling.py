@@ -7,7 +7,7 @@ from tierwise_solver.latency.paths import Paths, run_times
 from tierwise_solver.model.problem import Problem
 from tierwise_solver.network.cascades import Cascades, cascades_of
 from tierwise_solver.network.network import UNANSWERED, Network
-from tierwise_solver.network.service import FOREVER, ServiceTimes
+from tierwise_solver.network.service import FOREVER, TimedService, service_of
 from tierwise_solver.network.targets import Targets
 
 _CLIENT_FLOW = 100.0  # the mean client's demand
@@ -30,7 +30,8 @@ def network_of(problem: Problem, *, any_edge: bool = False) -> Network:
         unlimited[:] = unlimited.sum()
     paths, (compute_limit, client_limit, cloud_limit, shared_limit) = Paths.of(problem), problem.limits
     window = (problem.batch_window or np.inf) * compute_limit[problem.clients :, None].clip(1e-12)
-    targets = _targets(problem, paths)
+    service = service_of(problem, unit)
+    targets = _targets(problem, paths, service.seconds) if isinstance(service, TimedService) else None
     footprint, capacity = _resources(problem)
     allowed = problem.allowed & ((problem.flops > 0) & (compute_limit > 0))[:, None]
     for need, supply in zip(footprint, capacity, strict=True):
@@ -63,13 +64,12 @@ def network_of(problem: Problem, *, any_edge: bool = False) -> Network:
         value=np.pad(value(problem.accuracy), ((0, 0), (0, 1), (0, 0)), constant_values=UNANSWERED),
         cloud_value=value(problem.cloud_accuracy) - charge,
         footprint=np.pad(footprint, ((0, 0), (0, 1))),
-        service=ServiceTimes.of(problem),
+        service=service,
         setup=np.pad(
             (problem.batch_setup / window).clip(max=2), ((0, 0), (0, 1))
         ),  # anything above 1 is equally impossible
         allowed=np.pad(allowed, ((0, 0), (0, 1)), constant_values=True),
         capacity=capacity * (1 + 1e-12),  # an exact fit survives rounding
-        load_per_second=unit / compute_limit.clip(1e-12),
         traffic=traffic,
         client_link=link(paths.client_link, client_limit, unlimited),
         cloud_link=link(paths.cloud_link, cloud_limit, unlimited),
@@ -87,13 +87,14 @@ def network_of(problem: Problem, *, any_edge: bool = False) -> Network:
     )
 
 
-def _targets(problem: Problem, paths: Paths) -> Targets | None:
+def _targets(problem: Problem, paths: Paths, service_time: Floats) -> Targets | None:
     if not problem.has_targets:
         return None
     run_time = np.pad(run_times(problem).clip(max=FOREVER), ((0, 0), (0, 1)))
     return Targets(
         time_left=paths.time_left,
         before_cloud=paths.before_cloud,
+        service_time=service_time,
         run_time=run_time,
         window=paths.window,
         utilization=problem.utilization,

@@ -1,4 +1,4 @@
-"""How long one query keeps a device busy."""
+"""How much of a device's time a unit of flow takes, before any headroom for latency targets."""
 
 from dataclasses import dataclass, replace
 
@@ -12,28 +12,43 @@ FOREVER = 1e12  # seconds; stands for the infinite time of a device that cannot 
 
 
 @dataclass(frozen=True)
-class ServiceTimes:
-    """Without measured times no table of all devices and models is kept, since a large fleet's would be 200 MB."""
+class TimedService:
+    """From each model's seconds on each device, for problems with measured times or latency targets."""
 
-    model_flops: Floats  # [M + 1] for one query
-    seconds_per_flop: Floats  # [D]
-    measured: Floats | None  # [D, M + 1] seconds for one query, in place of the product of the two
+    seconds: Floats  # [D, M + 1] for one query
+    load_per_second: Floats  # [D] the load of a unit of flow whose queries take one second
 
-    @classmethod
-    def of(cls, problem: Problem) -> "ServiceTimes":
-        measured = None
-        if problem.query_time is not None:
-            seconds = service_times(problem, np.arange(problem.devices)[:, None], np.arange(problem.models))
-            measured = np.pad(seconds.clip(max=FOREVER), ((0, 0), (0, 1)))
-        slowest = (problem.model_flops.max(initial=0) or 1.0) / FOREVER
-        return cls(np.append(problem.model_flops, 0.0), 1 / problem.flops.clip(slowest), measured)
+    def load(self, devices: Ints, models: Ints) -> Floats:
+        """The share of the device's usable time, for devices and models that broadcast together."""
+        return self.seconds[devices, models] * self.load_per_second[devices]
 
-    def seconds(self, devices: Ints, models: Ints) -> Floats:
-        """For devices and models that broadcast together."""
-        if self.measured is not None:
-            return self.measured[devices, models]
-        return self.model_flops[models] * self.seconds_per_flop[devices]
+    def take(self, devices: Ints) -> "TimedService":
+        return TimedService(self.seconds[devices], self.load_per_second[devices])
 
-    def take(self, devices: Ints) -> "ServiceTimes":
-        measured = None if self.measured is None else self.measured[devices]
-        return replace(self, seconds_per_flop=self.seconds_per_flop[devices], measured=measured)
+
+@dataclass(frozen=True)
+class EstimatedService:
+    """From flops alone. It needs no table of all devices and models, which takes 200 MB for the largest fleet."""
+
+    relative_flops: Floats  # [M + 1] as a share of the heaviest model's
+    heaviest_load: Floats  # [D] the load of a unit of flow on that model
+
+    def load(self, devices: Ints, models: Ints) -> Floats:
+        return self.relative_flops[models] * self.heaviest_load[devices]
+
+    def take(self, devices: Ints) -> "EstimatedService":
+        return replace(self, heaviest_load=self.heaviest_load[devices])
+
+
+Service = TimedService | EstimatedService
+
+
+def service_of(problem: Problem, unit: float) -> Service:
+    """A unit of flow is `unit` queries a second."""
+    limit = problem.limits[0]
+    if problem.has_targets or problem.query_time is not None:
+        seconds = service_times(problem, np.arange(problem.devices)[:, None], np.arange(problem.models))
+        return TimedService(np.pad(seconds.clip(max=FOREVER), ((0, 0), (0, 1))), unit / limit.clip(1e-12))
+    most = problem.model_flops.max(initial=0) or 1.0
+    speed = np.where(limit > 0, problem.flops, 0) * limit / (unit * most)
+    return EstimatedService(np.append(problem.model_flops / most, 0.0), 1 / np.maximum(speed, 1e-12))

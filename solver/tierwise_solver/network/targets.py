@@ -19,12 +19,13 @@ class Targets:
 
     time_left: Floats  # [D, T] seconds; inf for a task without a target
     before_cloud: Floats  # [D, T] the same for a query that the device escalates, and the cloud then answers
+    service_time: Floats  # [D, M + 1] seconds for one query
     run_time: Floats  # [D, M + 1] seconds, set-up included
     window: Floats  # [D] seconds
     utilization: float
 
     def take(self, devices: Ints) -> "Targets":
-        names = "time_left", "before_cloud", "run_time", "window"
+        names = "time_left", "before_cloud", "service_time", "run_time", "window"
         return replace(self, **{name: getattr(self, name)[devices] for name in names})
 
     def with_cascades(self, site: Ints, models: Ints, escalates: Bools, to_cloud: Bools) -> "Targets":

@@ -77,9 +77,7 @@ class _RunningRoutes:
         """`reroute` all but the [E] kept sites, on the shared budgets that these leave. None if they exceed one."""
         net = self._net
         spare = net.shared - (self.flows.cloud @ net.shared_use)[kept].sum(0)
-        return (
-            self.reroute(~kept, spare.clip(0), deadline) if (spare >= -TOLERANCE / 2 * net.shared).all() else None
-        )
+        return self.reroute(~kept, spare.clip(0), deadline) if (spare >= -TOLERANCE / 2 * net.shared).all() else None
 
     def without_idle_changes(self, assignment: Ints, shares: Shares, deadline: Deadline) -> tuple[Ints, Shares]:
         """These routes, except at sites where they do not gain the stickiness over running routes that may stay.

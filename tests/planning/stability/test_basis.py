@@ -62,7 +62,9 @@ def test_the_solver_is_given_no_field_that_the_fingerprint_ignores(monkeypatch):
         monkeypatch.setattr(kind, "__getattribute__", recording, raising=False)
     Encoding(cameras, {}, {}).problem(frozenset())
     # Names are the fingerprint's keys, the cloud has its own entry, and the rest enter as the models that are allowed.
+    # The library's name is read only to word a rule.
     indirect = {
+        (InferencePlanSpec, "library"),
         (Task, "name"),
         (Model, "name"),
         (InferencePlanSpec, "cloud"),

@@ -10,6 +10,7 @@ import numpy as np
 from tierwise.api import DevicePlanSpec
 from tierwise.errors import InputError
 from tierwise.planning.encoding.links import Links
+from tierwise.planning.encoding.rules import with_rules
 from tierwise.planning.fleet.devices import Device, Fleet, Rates
 from tierwise.planning.fleet.held import held_traffic
 from tierwise_solver import CLOUD, Bools, Curve, Floats, Permitted, Problem, TooLargeError, check_size
@@ -40,7 +41,7 @@ class Encoding:
     def __init__(self, fleet: Fleet, rates: Rates, running: Mapping[str, DevicePlanSpec]) -> None:
         if fleet.library is None:
             raise InputError("; ".join(issue.message for issue in fleet.issues))
-        self.fleet = fleet
+        self.fleet, self._running = fleet, running
         self.tasks, self.models = fleet.library.spec.tasks, fleet.library.spec.models
         self.resources = fleet.resource_names
         self.model_index = {model.name: index for index, model in enumerate(self.models)}
@@ -91,7 +92,7 @@ class Encoding:
         # Held clients send what they send, even if that alone is over the target.
         sent = ((rates * links.size_factor)[self.held_rows] @ links.sizes).max(1) / policy.target_utilization
         np.maximum.at(client_link, self.client_edge[self.held_rows], sent)
-        return Problem(
+        problem = Problem(
             rates=rates,
             client_edge=self.client_edge,
             task_weight=np.array([task.weight for task in self.tasks], dtype=float),
@@ -122,6 +123,7 @@ class Encoding:
             size_factor=links.size_factor if (links.size_factor > 1).any() else None,
             curves=tuple(self.curves()) if cascades else (),
         )
+        return with_rules(problem, self.fleet, self.tasks, self.rows, self._running)
 
     def _timings(self) -> tuple[Floats | None, Floats]:
         """The measured time of a query [D, M], or None if no model has one, and the batch set-up time [E, M]."""

@@ -21,6 +21,7 @@ def held_traffic(fleet: Fleet, running: Mapping[str, DevicePlanSpec], rates: Rat
     if not fleet.held or fleet.library is None:
         return HeldTraffic({}, 0.0)
     sizes = {task.name: max(fleet.size(task)) for task in fleet.library.spec.tasks}
+    staying = {task.name for task in fleet.library.spec.tasks if task.residency == "Device"}  # edges refuse these
     arrivals: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
     for node, spec in running.items():
         if spec.tier == "client" and spec.edge is None and node in fleet.held:  # it calls the cloud itself, if anything
@@ -29,7 +30,7 @@ def held_traffic(fleet: Fleet, running: Mapping[str, DevicePlanSpec], rates: Rat
         elif spec.edge is not None and (node in fleet.held or (spec.edge in fleet.held and node in fleet.devices)):
             offered = fleet.offered(node, rates, running)
             for route in spec.routes:
-                if route.task in sizes:
+                if route.task in sizes and route.task not in staying:
                     arrivals[spec.edge][route.task] += offered.get(route.task, 0.0) * route.upstream
     cloud_bytes = sum(
         arrivals[node][route.task] * route.upstream * sizes[route.task]

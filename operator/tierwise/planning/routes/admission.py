@@ -25,7 +25,7 @@ def admit(problem: Problem, plan: Plan, held_rows: slice, link_capacity: Floats)
     """
     clients, edges = slice(0, held_rows.start), slice(problem.clients, None)
     upstream = plan.upstream.copy()
-    upstream[held_rows] = 1
+    upstream[held_rows] = problem.permitted[held_rows]
     sent = problem.rates * upstream[: problem.clients]
     held, others = (_on_client_links(problem, sent, part) for part in (held_rows, clients))
     limit = np.minimum(usable_links(problem)[0] * problem.limits[1], link_capacity)

@@ -24,6 +24,8 @@ def _residency(task: Task, library: str, *limits: str) -> str | None:
 @dataclass(frozen=True)
 class Permissions:
     fleet: Fleet
+    money: bool = True
+    """Whether a cap of 0, and a price that no gain could be worth, count as rules that forbid the cloud."""
 
     def no_edge(self, client: str, task: Task) -> str | None:
         """Why the client may send the task's queries to no edge at all."""
@@ -31,7 +33,7 @@ class Permissions:
 
     def not_this_edge(self, client: str, task: Task, edge: str) -> str | None:
         """Why the client may not send the task's queries to this edge."""
-        return self.no_edge(client, task) or self.no_queries(edge, task) or self._other_site(client, task, edge)
+        return self.no_edge(client, task) or self.no_queries(edge, task) or self.other_site(client, task, edge)
 
     def no_queries(self, edge: str, task: Task) -> str | None:
         """Why the edge may take none of the task's queries, from any client."""
@@ -50,7 +52,7 @@ class Permissions:
         """Why no device at all may send the task's queries to the cloud."""
         if residency := residency_forbids_cloud(task, self.fleet.plan.spec.library):
             return residency
-        plan, price = self.fleet.plan, task.cloud_price
+        plan, price = self.fleet.plan, task.cloud_price if self.money else None
         if (cloud := plan.spec.cloud) is None:
             return None
         has = f"InferencePlan {plan.metadata.name} has cloud."
@@ -64,8 +66,8 @@ class Permissions:
             return f"{has}maxPricePerCorrectAnswer {most:g}, and the cloudPrice of task {task.name} is too high for it"
         return None
 
-    def _other_site(self, client: str, task: Task, edge: str) -> str | None:
-        """A client may name an edge that lacks its own site's label. One without a label belongs to its edge's site."""
+    def other_site(self, client: str, task: Task, edge: str) -> str | None:
+        """Why an edge that lacks the client's site label is too far. A client without one is of its edge's site."""
         here, there = self.fleet.members.get(client), self.fleet.members.get(edge)
         if not (here and there and here.site and here.site != there.site and (rule := self._residency(task, "Site"))):
             return None

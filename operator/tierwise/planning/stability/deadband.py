@@ -1,9 +1,9 @@
 """The deadband around `targetUtilization`: while a budget's use drifts inside it, the plan does not react.
 
 Arrays of the shape [B] have an entry for each budget that depends on demand: every device's compute, every edge's
-client link, every edge's cloud link, every client's own link, and last the shared cloud link. Use and limits are shares
-of the whole budget. Use includes the headroom that latency targets need, so a budget at the limit of a target is at
-`targetUtilization`.
+client link, every edge's cloud link, every client's own link, and last the shared cloud link and the cap on spending.
+Use and limits are shares of the whole budget. Use includes the headroom that latency targets need, so a budget at the
+limit of a target is at `targetUtilization`. Money needs no headroom, so the cap's target is 100%.
 """
 
 from dataclasses import dataclass, replace
@@ -18,14 +18,16 @@ _LEAST_RISE = 0.1  # times `tolerance`: a shift in demand that raises a budget's
 
 @dataclass(frozen=True)
 class Deadband:
-    target: float
+    target: Floats
+    """[B]"""
     tolerance: float
     raised: Bools
     """[B] The budgets whose use a real shift in demand, or a new correction, has raised. The deadband is meant to
     absorb noise, so these may not go above the target."""
 
     @classmethod
-    def around(cls, target: float, tolerance: float, used: Floats, used_without_shifts: Floats) -> Self:
+    def around(cls, utilization: float, tolerance: float, used: Floats, used_without_shifts: Floats) -> Self:
+        target = np.append(np.full(len(used) - 1, utilization), 1.0)
         return cls(target, tolerance, used > used_without_shifts + _LEAST_RISE * tolerance * target)
 
     @property
@@ -34,16 +36,16 @@ class Deadband:
         return np.where(self.raised, self.target, self._upper_edge)
 
     @property
-    def _upper_edge(self) -> float:
-        return min(1.0, self.target * (1 + self.tolerance))
+    def _upper_edge(self) -> Floats:
+        return np.minimum(1.0, self.target * (1 + self.tolerance))
 
     @property
-    def setpoint(self) -> float:
-        """The use to which a budget outside the deadband is brought back.
+    def setpoint(self) -> Floats:
+        """[B] The use to which a budget outside the deadband is brought back.
 
         That is the target, unless the target is so near 100% that the next noise would push the budget out again.
         """
-        return min(self.target, self._upper_edge - self.target * self.tolerance / 2)
+        return np.minimum(self.target, self._upper_edge - self.target * self.tolerance / 2)
 
     def exceeded(self, used: Floats) -> Bools:
         return used > self.upper_limits * (1 + TOLERANCE)
@@ -59,18 +61,20 @@ class Deadband:
 def utilization(problem: Problem, plan: Plan) -> Floats:
     """[B] How much of each budget the plan uses."""
     use = evaluate(problem, plan)
-    return np.concatenate([use.compute, use.client_link, use.cloud_link, use.access_link, [use.shared_cloud_link]])
+    spent = use.spend / problem.max_spend if problem.max_spend else 2.0 * (use.spend > 0)
+    shared = [use.shared_cloud_link, spent]
+    return np.concatenate([use.compute, use.client_link, use.cloud_link, use.access_link, shared])
 
 
 def budgets_of(problem: Problem, sites: Bools) -> Bools:
     """[B] The budgets that the [E] sites draw on."""
-    return np.concatenate([sites[problem.site], sites, sites, sites[problem.client_edge], [sites.any()]])
+    return np.concatenate([sites[problem.site], sites, sites, sites[problem.client_edge], [sites.any()] * 2])
 
 
 def sites_of(problem: Problem, budgets: Bools) -> Bools:
-    """[E] The sites that own one of the [B] budgets. The shared cloud link belongs to none."""
+    """[E] The sites that own one of the [B] budgets. The shared cloud link and the cap belong to none."""
     owners = np.concatenate([problem.site, *[np.arange(problem.edges)] * 2, problem.client_edge])
-    return np.bincount(owners, budgets[:-1], problem.edges) > 0
+    return np.bincount(owners, budgets[:-2], problem.edges) > 0
 
 
 def with_limits(problem: Problem, limits: Floats) -> Problem:
@@ -84,4 +88,5 @@ def with_limits(problem: Problem, limits: Floats) -> Problem:
         cloud_link_limit=cloud_link,
         access_link_limit=access_link,
         shared_link_limit=float(shared[0]),
+        max_spend=problem.max_spend * float(shared[1]) if problem.max_spend < np.inf else np.inf,
     )

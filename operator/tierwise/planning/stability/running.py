@@ -15,9 +15,11 @@ def without_invalid_routes(problem: Problem, plan: Plan) -> Plan:
     answered = np.zeros_like(named)
     answered[named] = plan.loaded[device, model] & ~np.isnan(problem.accuracy[problem.site[device], model, task])
 
+    no_cloud = np.isnan(problem.cloud_accuracy) | problem.too_dear
     invalid = ~answered & (named | (plan.tried > 0))
     invalid |= abs(plan.local + plan.upstream + plan.shed - 1) >= 1e-5
-    invalid[problem.clients :] |= (plan.upstream[problem.clients :] > 0) & np.isnan(problem.cloud_accuracy)
+    invalid[problem.clients :] |= (plan.upstream[problem.clients :] > 0) & no_cloud
+    invalid |= (plan.upstream > 0) & ~problem.permitted
     valid = ~invalid.any(1) & ~(plan.loaded & ~problem.allowed).any(1)
     valid &= (plan.loaded @ problem.footprint <= problem.capacity).all(1)
     keep = valid[:, None]

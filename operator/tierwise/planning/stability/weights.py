@@ -9,7 +9,7 @@ import numpy as np
 
 from tierwise.planning.stability.deadband import Deadband, budgets_of, sites_of, utilization, with_limits
 from tierwise.planning.stability.running import differing, has_routes, merged
-from tierwise_solver import Bools, Floats, Plan, Problem, Running, check, evaluate, reroute
+from tierwise_solver import Bools, Evaluation, Floats, Plan, Problem, Running, check, evaluate, reroute
 
 _ROUNDING = 1e-5  # the share of a site's demand that rounding its weights can shed
 _LEAST_GAIN = 1e-4  # what new weights must gain, for each query on the routes that they change
@@ -57,7 +57,7 @@ def gains_nothing(limits: Problem, running: Plan, plan: Plan, devices: Bools) ->
     # A task without demand adds nothing to the score, so a better route for it cannot be told from a worse one here.
     if not affected.all() or check(limits, running):
         return False
-    gain = max(after.objective - before.objective, before.shed - after.shed) * (limits.rates @ limits.task_weight).sum()
+    gain = max(_net_gain(before, after), before.shed - after.shed) * (limits.rates @ limits.task_weight).sum()
     return bool(gain <= _LEAST_GAIN * affected.sum())
 
 
@@ -95,7 +95,12 @@ def _without_side_effects(problem: Problem, running: Plan, plan: Plan, deadband:
     moved = _moved(plan, kept)
     rerouted = (demand * np.where(plan.model == kept.model, moved, np.maximum(moved, plan.local))).sum()
     affordable = deadband.tolerance * min(rerouted, _MAX_SITE_LOSS * demand[adjusted].sum())
-    return kept if (evaluate(problem, plan).objective - use.objective) * total < affordable else plan
+    return kept if _net_gain(use, evaluate(problem, plan)) * total < affordable else plan
+
+
+def _net_gain(before: Evaluation, after: Evaluation) -> float:
+    """The rise in the objective, less what the change in spending is worth."""
+    return (after.objective - after.charge) - (before.objective - before.charge)
 
 
 def _moved(one: Plan, other: Plan) -> Floats:

@@ -71,7 +71,7 @@ class Relaxation:
             self.bound, self.bound_price = float(bound), self.prices.shared[0]
 
     def _bound_edges(self, pool: Pool, lagrangians: Floats, deadline: Deadline) -> None:
-        """Bound each site a second way, at the same price of the shared budgets, and keep the lower of its two bounds."""
+        """Bound each site a second way, at the same prices of shared budgets, and keep the lower bound."""
         net = replace(self.net, switching=None)
         bounds, edges = site_bounds(net, pool, self.prices, self.effort.bounding_width, deadline)
         self._offer_bound(np.minimum(bounds, lagrangians).sum() + self.prices.shared[0] @ net.shared)
