@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from tests.gateway.targets import cascade, config, ordered
-from tierwise.gateway import Backend, Deadline, TaskRoute, render
+from tierwise.gateway import Backend, Deadline, Rule, TaskRoute, render
 from tierwise.gateway.access.callers import Callers
 from tierwise.gateway.access.credentials import Credentials, Keyring
 from tierwise.gateway.access.state import Access, Proof
@@ -30,6 +30,7 @@ EXAMPLES = {
         cascade(SMALL, CLOUD, (0.6, 0.4, 0), escalated=0.2, max_rate=50, deadline=Deadline(target=1)),
         node="harbour",
         tier="edge",
+        rules={"detect": Rule(cloud_price=0.0015, max_cloud_rate=2)},
         access=Access(credentials="1", admits=[Proof.TOKEN]),
     ),
 }

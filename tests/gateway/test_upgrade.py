@@ -17,7 +17,7 @@ from tests.gateway.access.identities import SecuredGateway, bearer, tls_client, 
 from tests.gateway.grpc.calls import GrpcTarget, channel_to
 from tests.gateway.targets import cascade, config, ordered, split, until
 from tierwise.controller.observe.security.certificates import read_certificate
-from tierwise.gateway import Backend, Deadline, TaskRoute
+from tierwise.gateway import Backend, Deadline, Rule, TaskRoute
 from tierwise.gateway.access.callers import Callers
 from tierwise.gateway.access.credentials import Credentials, Keyring
 from tierwise.gateway.access.state import Access, Proof
@@ -116,6 +116,20 @@ async def test_a_released_pod_takes_todays_files_under_load(release, released, l
         await asyncio.sleep(0.2)
         await gateway.upgrade(config(split(model, None), serial=3))
         assert await held == {"small": 5}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("release", RELEASES)
+async def test_a_released_pod_obeys_residency_and_sends_nothing_under_a_cap(release, released, local, remote, caller):
+    route = split(local.backend(), remote.backend("cloud", "cloud"), (0, 1, 0))
+    async with released(release, config(route, tier="edge")) as gateway:
+        for rule in (Rule(no_cloud="no"), Rule(cloud_price=1, max_cloud_rate=1000)):
+            await gateway.upgrade(config(route, tier="edge", rules={"detect": rule}))
+            for local.behaviour, outcomes in ((200, {"small"}), (429, {429})):
+                assert set(await caller.burst(gateway, 10)) == outcomes
+        assert not remote.calls
+        await gateway.upgrade(config(route, tier="edge", rules={"detect": Rule(cloud_price=1)}))
+        assert await caller.burst(gateway, 10) == {"cloud": 10}
 
 
 async def test_the_second_release_goes_on_with_grpc_and_cascades(released, local, remote, caller):

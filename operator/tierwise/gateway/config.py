@@ -223,6 +223,9 @@ class GatewayConfig(Schema):
     def version(self) -> str:
         return self.stated_version or f"{self.serial}-{names.digest(self.manifest())}"
 
+    def rule(self, task: str) -> Rule | None:
+        return (self.rules or {}).get(task)
+
     def with_routes(self, routes: tuple[TaskRoute, ...]) -> "GatewayConfig":
         """The same version and the same clusters, with routes that use only some of the backends."""
         if routes == self.routes:

@@ -75,11 +75,30 @@ static_resources:
               package_paths:
               - /etc/tierwise/gateway/?.lua
             disabled: true
+          - name: refusal
+            typed_config:
+              '@type': extensions.filters.http.lua.v3.Lua
+              default_source_code: {filename: /etc/tierwise/gateway/refusal_filter.lua}
+              package_paths:
+              - /etc/tierwise/gateway/?.lua
+            disabled: true
           - name: rate-limit
             typed_config: {'@type': extensions.filters.http.local_ratelimit.v3.LocalRateLimit, stat_prefix: rate-limit}
             disabled: true
           - name: router
-            typed_config: {'@type': extensions.filters.http.router.v3.Router, suppress_envoy_headers: true}
+            typed_config:
+              '@type': extensions.filters.http.router.v3.Router
+              suppress_envoy_headers: true
+              upstream_http_filters:
+              - name: history
+                typed_config:
+                  '@type': extensions.filters.http.lua.v3.Lua
+                  default_source_code: {filename: /etc/tierwise/gateway/history_filter.lua}
+                  package_paths:
+                  - /etc/tierwise/gateway/?.lua
+                  clear_route_cache: false
+                disabled: true
+              - {name: codec, typed_config: {'@type': extensions.filters.http.upstream_codec.v3.UpstreamCodec}}
           local_reply_config:
             mappers:
             - status_code: 401
@@ -294,6 +313,7 @@ static_resources:
               - append:
                   header: {key: content-type, value: '%REQ(x-tierwise-content-type)%'}
                   append_action: OVERWRITE_IF_EXISTS_OR_ADD
+              - {append: {header: {key: x-tierwise-holds-cap, value: 'yes'}, append_action: OVERWRITE_IF_EXISTS_OR_ADD}}
               - {append: {header: {key: x-tierwise-stage, value: attempts}, append_action: OVERWRITE_IF_EXISTS_OR_ADD}}
           http_filters:
           - name: access
@@ -340,6 +360,14 @@ static_resources:
               default_source_code: {filename: /etc/tierwise/gateway/link_filter.lua}
               package_paths:
               - /etc/tierwise/gateway/?.lua
+            disabled: true
+          - name: cloud
+            typed_config:
+              '@type': extensions.filters.http.lua.v3.Lua
+              default_source_code: {filename: /etc/tierwise/gateway/cloud_filter.lua}
+              package_paths:
+              - /etc/tierwise/gateway/?.lua
+              clear_route_cache: false
             disabled: true
           - name: grpc-target
             typed_config:
@@ -512,6 +540,8 @@ stats_config:
       - {safe_regex: {regex: http\.arrivals\.rds\.tierwise\.update_(rejected|failure)}}
       - {safe_regex: {regex: http\.arrivals\.downstream_(cx_active|rq_active|rq_too_large)}}
       - {safe_regex: {regex: 'http\.arrivals\.lua\.\[.*\]\.(late_)?answers'}}
+      - {safe_regex: {regex: 'http\.arrivals\.lua\.\[.*\]\.rule_refusals'}}
+      - {safe_regex: {regex: 'http\.attempts\.lua\.\[.*\]\.cloud_\w+'}}
       - {safe_regex: {regex: http\.attempts\.lua\.other_node_answers}}
       - {safe_regex: {regex: 'http\.attempts\.lua\.(\[.*\]\.meter|link)_\w+'}}
       - {safe_regex: {regex: 'http\.attempts\.lua\.standby\.[\w-]+\.link_\w+'}}
@@ -1203,6 +1233,9 @@ resources:
     request_body_buffer_limit: 33554432
     response_headers_to_remove:
     - x-envoy-ratelimited
+    - x-tierwise-sent
+    - x-tierwise-rules
+    - x-tierwise-billed
     typed_per_filter_config:
       cors: {'@type': extensions.filters.http.lua.v3.LuaPerRoute, filter_context: {origins: {'https://kiosk.example': true}}}
   - name: attempts
@@ -1728,6 +1761,7 @@ resources:
     - x-tierwise-content-type
     - x-tierwise-caller
     - x-tierwise-redraw
+    - x-tierwise-holds-cap
     - x-envoy-attempt-count
     - x-envoy-original-url
     request_body_buffer_limit: 268435456

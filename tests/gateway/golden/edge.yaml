@@ -32,12 +32,19 @@ static_resources:
               - append:
                   header: {key: tierwise-kept-time-left, value: '%REQ(x-tierwise-time-left-ms)%'}
                   append_action: OVERWRITE_IF_EXISTS_OR_ADD
+              - append:
+                  header: {key: tierwise-kept-billed, value: '%REQ(x-tierwise-billed)%'}
+                  append_action: OVERWRITE_IF_EXISTS_OR_ADD
               - {remove_on_match: {key_matcher: {prefix: x-tierwise-}}}
               - {remove_on_match: {key_matcher: {prefix: x-envoy-}}}
               - append:
                   header: {key: x-tierwise-time-left-ms, value: '%REQ(tierwise-kept-time-left)%'}
                   append_action: OVERWRITE_IF_EXISTS_OR_ADD
+              - append:
+                  header: {key: x-tierwise-billed, value: '%REQ(tierwise-kept-billed)%'}
+                  append_action: OVERWRITE_IF_EXISTS_OR_ADD
               - {remove: tierwise-kept-time-left}
+              - {remove: tierwise-kept-billed}
               - append:
                   header: {key: x-tierwise-access-log, value: '%ENVIRONMENT(TIERWISE_ACCESS_LOG)%'}
                   append_action: OVERWRITE_IF_EXISTS_OR_ADD
@@ -84,11 +91,30 @@ static_resources:
               package_paths:
               - /etc/tierwise/gateway/?.lua
             disabled: true
+          - name: refusal
+            typed_config:
+              '@type': extensions.filters.http.lua.v3.Lua
+              default_source_code: {filename: /etc/tierwise/gateway/refusal_filter.lua}
+              package_paths:
+              - /etc/tierwise/gateway/?.lua
+            disabled: true
           - name: rate-limit
             typed_config: {'@type': extensions.filters.http.local_ratelimit.v3.LocalRateLimit, stat_prefix: rate-limit}
             disabled: true
           - name: router
-            typed_config: {'@type': extensions.filters.http.router.v3.Router, suppress_envoy_headers: true}
+            typed_config:
+              '@type': extensions.filters.http.router.v3.Router
+              suppress_envoy_headers: true
+              upstream_http_filters:
+              - name: history
+                typed_config:
+                  '@type': extensions.filters.http.lua.v3.Lua
+                  default_source_code: {filename: /etc/tierwise/gateway/history_filter.lua}
+                  package_paths:
+                  - /etc/tierwise/gateway/?.lua
+                  clear_route_cache: false
+                disabled: true
+              - {name: codec, typed_config: {'@type': extensions.filters.http.upstream_codec.v3.UpstreamCodec}}
           local_reply_config:
             mappers:
             - status_code: 401
@@ -323,6 +349,7 @@ static_resources:
               - append:
                   header: {key: content-type, value: '%REQ(x-tierwise-content-type)%'}
                   append_action: OVERWRITE_IF_EXISTS_OR_ADD
+              - {append: {header: {key: x-tierwise-holds-cap, value: 'yes'}, append_action: OVERWRITE_IF_EXISTS_OR_ADD}}
               - {append: {header: {key: x-tierwise-stage, value: attempts}, append_action: OVERWRITE_IF_EXISTS_OR_ADD}}
           http_filters:
           - name: access
@@ -369,6 +396,14 @@ static_resources:
               default_source_code: {filename: /etc/tierwise/gateway/link_filter.lua}
               package_paths:
               - /etc/tierwise/gateway/?.lua
+            disabled: true
+          - name: cloud
+            typed_config:
+              '@type': extensions.filters.http.lua.v3.Lua
+              default_source_code: {filename: /etc/tierwise/gateway/cloud_filter.lua}
+              package_paths:
+              - /etc/tierwise/gateway/?.lua
+              clear_route_cache: false
             disabled: true
           - name: grpc-target
             typed_config:
@@ -541,6 +576,8 @@ stats_config:
       - {safe_regex: {regex: http\.arrivals\.rds\.tierwise\.update_(rejected|failure)}}
       - {safe_regex: {regex: http\.arrivals\.downstream_(cx_active|rq_active|rq_too_large)}}
       - {safe_regex: {regex: 'http\.arrivals\.lua\.\[.*\]\.(late_)?answers'}}
+      - {safe_regex: {regex: 'http\.arrivals\.lua\.\[.*\]\.rule_refusals'}}
+      - {safe_regex: {regex: 'http\.attempts\.lua\.\[.*\]\.cloud_\w+'}}
       - {safe_regex: {regex: http\.attempts\.lua\.other_node_answers}}
       - {safe_regex: {regex: 'http\.attempts\.lua\.(\[.*\]\.meter|link)_\w+'}}
       - {safe_regex: {regex: 'http\.attempts\.lua\.standby\.[\w-]+\.link_\w+'}}
@@ -850,7 +887,9 @@ resources:
         - {name: ':path', string_match: {exact: /inference.GRPCInferenceService/ModelInfer}}
       typed_per_filter_config:
         count-late: {'@type': config.route.v3.FilterConfig, config: {}}
+        history: {'@type': config.route.v3.FilterConfig, config: {}}
         rate-limit: {'@type': config.route.v3.FilterConfig, config: {}}
+        refusal: {'@type': config.route.v3.FilterConfig, config: {}}
         grpc-bridge: {'@type': config.route.v3.FilterConfig, config: {}}
         grpc: {'@type': config.route.v3.FilterConfig, config: {}}
         grpc-call: {'@type': config.route.v3.FilterConfig, config: {}}
@@ -874,12 +913,7 @@ resources:
         grpc: {}
         headers:
         - {name: ':path', string_match: {exact: /inference.GRPCInferenceService/ModelReady}}
-      typed_per_filter_config:
-        count-late: {'@type': config.route.v3.FilterConfig, config: {}}
-        rate-limit: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc-bridge: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc-call: {'@type': config.route.v3.FilterConfig, config: {}}
+      typed_per_filter_config: as at routes.json.resources[0].virtual_hosts[0].routes[0].typed_per_filter_config
       request_headers_to_add: as at routes.json.resources[0].virtual_hosts[0].routes[0].request_headers_to_add
       route:
         cluster: bridged
@@ -894,12 +928,7 @@ resources:
         grpc: {}
         headers:
         - {name: ':path', string_match: {exact: /inference.GRPCInferenceService/ModelMetadata}}
-      typed_per_filter_config:
-        count-late: {'@type': config.route.v3.FilterConfig, config: {}}
-        rate-limit: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc-bridge: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc-call: {'@type': config.route.v3.FilterConfig, config: {}}
+      typed_per_filter_config: as at routes.json.resources[0].virtual_hosts[0].routes[0].typed_per_filter_config
       request_headers_to_add: as at routes.json.resources[0].virtual_hosts[0].routes[0].request_headers_to_add
       route:
         cluster: bridged
@@ -914,12 +943,7 @@ resources:
         grpc: {}
         headers:
         - {name: ':path', string_match: {exact: /inference.GRPCInferenceService/ModelConfig}}
-      typed_per_filter_config:
-        count-late: {'@type': config.route.v3.FilterConfig, config: {}}
-        rate-limit: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc-bridge: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc-call: {'@type': config.route.v3.FilterConfig, config: {}}
+      typed_per_filter_config: as at routes.json.resources[0].virtual_hosts[0].routes[0].typed_per_filter_config
       request_headers_to_add: as at routes.json.resources[0].virtual_hosts[0].routes[0].request_headers_to_add
       route:
         cluster: bridged
@@ -936,7 +960,9 @@ resources:
         - {name: ':path', string_match: {exact: /inference.GRPCInferenceService/ModelStatistics}}
       typed_per_filter_config:
         count-late: {'@type': config.route.v3.FilterConfig, config: {}}
+        history: {'@type': config.route.v3.FilterConfig, config: {}}
         rate-limit: {'@type': config.route.v3.FilterConfig, config: {}}
+        refusal: {'@type': config.route.v3.FilterConfig, config: {}}
         grpc-bridge: {'@type': config.route.v3.FilterConfig, config: {}}
         grpc: {'@type': config.route.v3.FilterConfig, config: {}}
       direct_response:
@@ -949,12 +975,7 @@ resources:
         grpc: {}
         headers:
         - {name: ':path', string_match: {exact: /inference.GRPCInferenceService/ServerLive}}
-      typed_per_filter_config:
-        count-late: {'@type': config.route.v3.FilterConfig, config: {}}
-        rate-limit: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc-bridge: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc-call: {'@type': config.route.v3.FilterConfig, config: {}}
+      typed_per_filter_config: as at routes.json.resources[0].virtual_hosts[0].routes[0].typed_per_filter_config
       request_headers_to_add: as at routes.json.resources[0].virtual_hosts[0].routes[0].request_headers_to_add
       route:
         cluster: bridged
@@ -969,12 +990,7 @@ resources:
         grpc: {}
         headers:
         - {name: ':path', string_match: {exact: /inference.GRPCInferenceService/ServerReady}}
-      typed_per_filter_config:
-        count-late: {'@type': config.route.v3.FilterConfig, config: {}}
-        rate-limit: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc-bridge: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc-call: {'@type': config.route.v3.FilterConfig, config: {}}
+      typed_per_filter_config: as at routes.json.resources[0].virtual_hosts[0].routes[0].typed_per_filter_config
       request_headers_to_add: as at routes.json.resources[0].virtual_hosts[0].routes[0].request_headers_to_add
       route:
         cluster: bridged
@@ -989,12 +1005,7 @@ resources:
         grpc: {}
         headers:
         - {name: ':path', string_match: {exact: /inference.GRPCInferenceService/ServerMetadata}}
-      typed_per_filter_config:
-        count-late: {'@type': config.route.v3.FilterConfig, config: {}}
-        rate-limit: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc-bridge: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc-call: {'@type': config.route.v3.FilterConfig, config: {}}
+      typed_per_filter_config: as at routes.json.resources[0].virtual_hosts[0].routes[0].typed_per_filter_config
       request_headers_to_add: as at routes.json.resources[0].virtual_hosts[0].routes[0].request_headers_to_add
       route:
         cluster: bridged
@@ -1005,12 +1016,7 @@ resources:
         max_stream_duration: {grpc_timeout_header_max: 0s}
       metadata: {filter_metadata: {admission: {body_copies: 7.4}}}
     - match: {prefix: /, grpc: {}, headers: [{name: ':path', string_match: {exact: /grpc.health.v1.Health/Check}}]}
-      typed_per_filter_config:
-        count-late: {'@type': config.route.v3.FilterConfig, config: {}}
-        rate-limit: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc-bridge: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc-call: {'@type': config.route.v3.FilterConfig, config: {}}
+      typed_per_filter_config: as at routes.json.resources[0].virtual_hosts[0].routes[0].typed_per_filter_config
       request_headers_to_add: as at routes.json.resources[0].virtual_hosts[0].routes[0].request_headers_to_add
       route:
         cluster: bridged
@@ -1027,11 +1033,7 @@ resources:
         - {name: x-tierwise-task, present_match: true}
         dynamic_metadata:
         - {filter: tierwise.grpc, path: [{key: resumed}], value: {present_match: true}, invert: true}
-      typed_per_filter_config:
-        count-late: {'@type': config.route.v3.FilterConfig, config: {}}
-        rate-limit: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc-bridge: {'@type': config.route.v3.FilterConfig, config: {}}
-        grpc: {'@type': config.route.v3.FilterConfig, config: {}}
+      typed_per_filter_config: as at routes.json.resources[0].virtual_hosts[0].routes[4].typed_per_filter_config
       direct_response:
         status: 404
         body:
@@ -1055,8 +1057,20 @@ resources:
         append_action: OVERWRITE_IF_EXISTS_OR_ADD
       - header: {key: x-tierwise-draw, value: '%REQ(x-tierwise-redraw)%'}
         append_action: OVERWRITE_IF_EXISTS_OR_ADD
-      metadata: {filter_metadata: {count-late: {task: '[detect]', target_ms: 1000.0}, admission: {body_copies: 7.4}}}
-      typed_per_filter_config: {count-late: {'@type': config.route.v3.FilterConfig, config: {}}}
+      metadata:
+        filter_metadata:
+          count-late: {task: '[detect]', target_ms: 1000.0}
+          admission: {body_copies: 7.4}
+          refusal:
+            sentences:
+            - the plan's cloud.maxSpendPerHour leaves a gateway 2 cloud queries a second for this task
+            tells_client: true
+            stat_prefix: '[detect]'
+          history: {is_priced: true}
+      typed_per_filter_config:
+        count-late: {'@type': config.route.v3.FilterConfig, config: {}}
+        refusal: {'@type': config.route.v3.FilterConfig, config: {}}
+        history: {'@type': config.route.v3.FilterConfig, config: {}}
       response_headers_to_add:
       - {header: {key: x-tierwise-elapsed-ms, value: '%DURATION%'}, append_action: OVERWRITE_IF_EXISTS_OR_ADD}
       route: {timeout: 0s, idle_timeout: 0s, cluster: attempts}
@@ -1068,9 +1082,20 @@ resources:
       request_headers_to_add:
       - {header: {key: x-tierwise-task, value: detect}, append_action: OVERWRITE_IF_EXISTS_OR_ADD}
       - {header: {key: x-tierwise-arrived, value: '%START_TIME(%s%3f)%'}, append_action: OVERWRITE_IF_EXISTS_OR_ADD}
-      metadata: {filter_metadata: {count-late: {task: '[detect]', target_ms: 1000.0}, admission: {body_copies: 7.4}}}
+      metadata:
+        filter_metadata:
+          count-late: {task: '[detect]', target_ms: 1000.0}
+          admission: {body_copies: 7.4}
+          refusal:
+            sentences:
+            - the plan's cloud.maxSpendPerHour leaves a gateway 2 cloud queries a second for this task
+            tells_client: true
+            stat_prefix: '[detect]'
+          history: {is_priced: true}
       typed_per_filter_config:
         count-late: {'@type': config.route.v3.FilterConfig, config: {}}
+        refusal: {'@type': config.route.v3.FilterConfig, config: {}}
+        history: {'@type': config.route.v3.FilterConfig, config: {}}
         rate-limit:
           '@type': extensions.filters.http.local_ratelimit.v3.LocalRateLimit
           stat_prefix: rate-limit
@@ -1121,6 +1146,16 @@ resources:
       request_headers_to_add:
       - {header: {key: x-tierwise-task, value: detect}, append_action: OVERWRITE_IF_EXISTS_OR_ADD}
       - {header: {key: x-tierwise-draw, value: metadata}, append_action: OVERWRITE_IF_EXISTS_OR_ADD}
+      metadata:
+        filter_metadata:
+          refusal:
+            sentences:
+            - the plan's cloud.maxSpendPerHour leaves a gateway 2 cloud queries a second for this task
+            tells_client: true
+          history: {is_priced: true}
+      typed_per_filter_config:
+        refusal: {'@type': config.route.v3.FilterConfig, config: {}}
+        history: {'@type': config.route.v3.FilterConfig, config: {}}
       route: {timeout: 0s, idle_timeout: 0s, cluster: attempts}
     - match: {safe_regex: {regex: '/v2/?'}}
       response_headers_to_add:
@@ -1159,6 +1194,9 @@ resources:
     request_body_buffer_limit: 33554432
     response_headers_to_remove:
     - x-envoy-ratelimited
+    - x-tierwise-sent
+    - x-tierwise-rules
+    - x-tierwise-billed
     response_headers_to_add:
     - header: {key: x-tierwise-took-ms, value: '%COMMON_DURATION(DS_RX_END:US_RX_BEG:ms)%'}
       append_action: OVERWRITE_IF_EXISTS_OR_ADD
@@ -1296,6 +1334,13 @@ resources:
                         typed_config:
                           '@type': config.route.v3.RouteList
                           routes:
+                          - match: {prefix: /, headers: [{name: x-tierwise-holds-cap, present_match: false}]}
+                            response_headers_to_add:
+                            - {header: {key: retry-after, value: '1'}, append_action: OVERWRITE_IF_EXISTS_OR_ADD}
+                            direct_response:
+                              status: 429
+                              body:
+                                inline_string: this gateway's pod is too old to hold the plan's cloud.maxSpendPerHour, so it sends nothing to the cloud
                           - match: {prefix: /, headers: [{name: content-type, string_match: {exact: application/x-protobuf}}]}
                             route:
                               cluster: grpc-cloud-edbccd81b2
@@ -1308,16 +1353,20 @@ resources:
                               filter_metadata:
                                 deadline: {target_ms: 1000.0, reserve_ms: 0, round_trip_ms: 0}
                                 link: {task: detect upstream, backend: cloud-edbccd81b2, tolerance_us: 15000000.0, patience_us: 60000000.0}
+                                cloud: {stat_prefix: '[detect]', price: 0.0015, timeout_ms: 60000, is_escalation: false, rate: 2.0}
                                 grpc-target: {cure: 'the cloud does not answer gRPC; set the plan''s spec.cloud.grpcUrl, or call over HTTP', name: detect}
                             typed_per_filter_config:
                               deadline: {'@type': config.route.v3.FilterConfig, config: {}}
                               answer: {'@type': config.route.v3.FilterConfig, disabled: true}
                               link: {'@type': config.route.v3.FilterConfig, config: {}}
+                              cloud: {'@type': config.route.v3.FilterConfig, config: {}}
                               grpc-target: {'@type': config.route.v3.FilterConfig, config: {}}
                             response_headers_to_add:
                             - header:
                                 key: x-tierwise-meter
                                 value: cloud [detect] %REQ(content-length)% %START_TIME(%s%3f)% %COMMON_DURATION(US_CX_BEG:US_CX_END:ms)% %RESPONSE_FLAGS%
+                              append_action: OVERWRITE_IF_EXISTS_OR_ADD
+                            - header: {key: x-tierwise-sent, value: 'cloud:%COMMON_DURATION(DS_RX_BEG:US_TX_BEG:ms)%'}
                               append_action: OVERWRITE_IF_EXISTS_OR_ADD
                             request_headers_to_add:
                             - {header: {key: content-type, value: application/grpc}, append_action: OVERWRITE_IF_EXISTS_OR_ADD}
@@ -1335,14 +1384,18 @@ resources:
                               filter_metadata:
                                 deadline: {target_ms: 1000.0, reserve_ms: 0, round_trip_ms: 0}
                                 link: {task: detect upstream, backend: cloud-edbccd81b2, tolerance_us: 15000000.0, patience_us: 60000000.0}
+                                cloud: {stat_prefix: '[detect]', price: 0.0015, timeout_ms: 60000, is_escalation: false, rate: 2.0}
                             typed_per_filter_config:
                               deadline: {'@type': config.route.v3.FilterConfig, config: {}}
                               answer: {'@type': config.route.v3.FilterConfig, disabled: true}
                               link: {'@type': config.route.v3.FilterConfig, config: {}}
+                              cloud: {'@type': config.route.v3.FilterConfig, config: {}}
                             response_headers_to_add:
                             - header:
                                 key: x-tierwise-meter
                                 value: cloud [detect] %REQ(content-length)% %START_TIME(%s%3f)% %COMMON_DURATION(US_CX_BEG:US_CX_END:ms)% %RESPONSE_FLAGS%
+                              append_action: OVERWRITE_IF_EXISTS_OR_ADD
+                            - header: {key: x-tierwise-sent, value: 'cloud:%COMMON_DURATION(DS_RX_BEG:US_TX_BEG:ms)%'}
                               append_action: OVERWRITE_IF_EXISTS_OR_ADD
         - predicate:
             single_predicate:
@@ -1364,6 +1417,13 @@ resources:
                         typed_config:
                           '@type': config.route.v3.RouteList
                           routes:
+                          - match: {prefix: /, headers: [{name: x-tierwise-holds-cap, present_match: false}]}
+                            response_headers_to_add:
+                            - {header: {key: retry-after, value: '1'}, append_action: OVERWRITE_IF_EXISTS_OR_ADD}
+                            direct_response:
+                              status: 429
+                              body:
+                                inline_string: this gateway's pod is too old to hold the plan's cloud.maxSpendPerHour, so it sends nothing to the cloud
                           - match: {prefix: /, headers: [{name: content-type, string_match: {exact: application/x-protobuf}}]}
                             route:
                               cluster: grpc-cloud-edbccd81b2-watched
@@ -1381,16 +1441,20 @@ resources:
                                   tolerance_us: 15000000.0
                                   patience_us: 60000000.0
                                   may_divert: true
+                                cloud: {stat_prefix: '[detect]', price: 0.0015, timeout_ms: 60000, is_escalation: false, rate: 2.0}
                                 grpc-target: {cure: 'the cloud does not answer gRPC; set the plan''s spec.cloud.grpcUrl, or call over HTTP', name: detect}
                             typed_per_filter_config:
                               deadline: {'@type': config.route.v3.FilterConfig, config: {}}
                               answer: {'@type': config.route.v3.FilterConfig, disabled: true}
                               link: {'@type': config.route.v3.FilterConfig, config: {}}
+                              cloud: {'@type': config.route.v3.FilterConfig, config: {}}
                               grpc-target: {'@type': config.route.v3.FilterConfig, config: {}}
                             response_headers_to_add:
                             - header:
                                 key: x-tierwise-meter
                                 value: cloud [detect] %REQ(content-length)% %START_TIME(%s%3f)% %COMMON_DURATION(US_CX_BEG:US_CX_END:ms)% %RESPONSE_FLAGS%
+                              append_action: OVERWRITE_IF_EXISTS_OR_ADD
+                            - header: {key: x-tierwise-sent, value: 'cloud:%COMMON_DURATION(DS_RX_BEG:US_TX_BEG:ms)%'}
                               append_action: OVERWRITE_IF_EXISTS_OR_ADD
                             request_headers_to_add:
                             - {header: {key: content-type, value: application/grpc}, append_action: OVERWRITE_IF_EXISTS_OR_ADD}
@@ -1413,14 +1477,18 @@ resources:
                                   tolerance_us: 15000000.0
                                   patience_us: 60000000.0
                                   may_divert: true
+                                cloud: {stat_prefix: '[detect]', price: 0.0015, timeout_ms: 60000, is_escalation: false, rate: 2.0}
                             typed_per_filter_config:
                               deadline: {'@type': config.route.v3.FilterConfig, config: {}}
                               answer: {'@type': config.route.v3.FilterConfig, disabled: true}
                               link: {'@type': config.route.v3.FilterConfig, config: {}}
+                              cloud: {'@type': config.route.v3.FilterConfig, config: {}}
                             response_headers_to_add:
                             - header:
                                 key: x-tierwise-meter
                                 value: cloud [detect] %REQ(content-length)% %START_TIME(%s%3f)% %COMMON_DURATION(US_CX_BEG:US_CX_END:ms)% %RESPONSE_FLAGS%
+                              append_action: OVERWRITE_IF_EXISTS_OR_ADD
+                            - header: {key: x-tierwise-sent, value: 'cloud:%COMMON_DURATION(DS_RX_BEG:US_TX_BEG:ms)%'}
                               append_action: OVERWRITE_IF_EXISTS_OR_ADD
         - predicate:
             single_predicate:
@@ -1522,6 +1590,13 @@ resources:
                         typed_config:
                           '@type': config.route.v3.RouteList
                           routes:
+                          - match: {prefix: /, headers: [{name: x-tierwise-holds-cap, present_match: false}]}
+                            response_headers_to_add:
+                            - {header: {key: retry-after, value: '1'}, append_action: OVERWRITE_IF_EXISTS_OR_ADD}
+                            direct_response:
+                              status: 429
+                              body:
+                                inline_string: this gateway's pod is too old to hold the plan's cloud.maxSpendPerHour, so it sends nothing to the cloud
                           - match: {prefix: /, headers: [{name: content-type, string_match: {exact: application/x-protobuf}}]}
                             route:
                               cluster: grpc-cloud-edbccd81b2-watched
@@ -1539,16 +1614,20 @@ resources:
                                   tolerance_us: 15000000.0
                                   patience_us: 60000000.0
                                   may_divert: true
+                                cloud: {stat_prefix: '[detect]', price: 0.0015, timeout_ms: 60000, is_escalation: true, rate: 2.0}
                                 grpc-target: {cure: 'the cloud does not answer gRPC; set the plan''s spec.cloud.grpcUrl, or call over HTTP', name: detect}
                             typed_per_filter_config:
                               deadline: {'@type': config.route.v3.FilterConfig, config: {}}
                               answer: {'@type': config.route.v3.FilterConfig, disabled: true}
                               link: {'@type': config.route.v3.FilterConfig, config: {}}
+                              cloud: {'@type': config.route.v3.FilterConfig, config: {}}
                               grpc-target: {'@type': config.route.v3.FilterConfig, config: {}}
                             response_headers_to_add:
                             - header:
                                 key: x-tierwise-meter
                                 value: cloud [detect] %REQ(content-length)% %START_TIME(%s%3f)% %COMMON_DURATION(US_CX_BEG:US_CX_END:ms)% %RESPONSE_FLAGS%
+                              append_action: OVERWRITE_IF_EXISTS_OR_ADD
+                            - header: {key: x-tierwise-sent, value: 'cloud:%COMMON_DURATION(DS_RX_BEG:US_TX_BEG:ms)%'}
                               append_action: OVERWRITE_IF_EXISTS_OR_ADD
                             request_headers_to_add:
                             - {header: {key: content-type, value: application/grpc}, append_action: OVERWRITE_IF_EXISTS_OR_ADD}
@@ -1571,14 +1650,18 @@ resources:
                                   tolerance_us: 15000000.0
                                   patience_us: 60000000.0
                                   may_divert: true
+                                cloud: {stat_prefix: '[detect]', price: 0.0015, timeout_ms: 60000, is_escalation: true, rate: 2.0}
                             typed_per_filter_config:
                               deadline: {'@type': config.route.v3.FilterConfig, config: {}}
                               answer: {'@type': config.route.v3.FilterConfig, disabled: true}
                               link: {'@type': config.route.v3.FilterConfig, config: {}}
+                              cloud: {'@type': config.route.v3.FilterConfig, config: {}}
                             response_headers_to_add:
                             - header:
                                 key: x-tierwise-meter
                                 value: cloud [detect] %REQ(content-length)% %START_TIME(%s%3f)% %COMMON_DURATION(US_CX_BEG:US_CX_END:ms)% %RESPONSE_FLAGS%
+                              append_action: OVERWRITE_IF_EXISTS_OR_ADD
+                            - header: {key: x-tierwise-sent, value: 'cloud:%COMMON_DURATION(DS_RX_BEG:US_TX_BEG:ms)%'}
                               append_action: OVERWRITE_IF_EXISTS_OR_ADD
               on_no_match:
                 action:
@@ -1688,6 +1771,7 @@ resources:
     - x-tierwise-content-type
     - x-tierwise-caller
     - x-tierwise-redraw
+    - x-tierwise-holds-cap
     - x-envoy-attempt-count
     - x-envoy-original-url
     request_body_buffer_limit: 268435456

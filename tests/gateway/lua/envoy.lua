@@ -58,7 +58,17 @@ function Handle:stats()
     local function add(_, amount) counters[name] = (counters[name] or 0) + amount end
     return {add = add, inc = function() add(nil, 1) end}
   end
-  return {counter = counter}
+  local function gauge(_, name)
+    local function value() return counters[name] or 0 end
+    local function set(_, amount) counters[name] = amount end
+    return {
+      value = value,
+      set = set,
+      add = function(_, amount) set(nil, value() + amount) end,
+      sub = function(_, amount) set(nil, value() - amount) end,
+    }
+  end
+  return {counter = counter, gauge = gauge}
 end
 
 -- As in Envoy, this ends the script.

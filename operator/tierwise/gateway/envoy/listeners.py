@@ -1,5 +1,7 @@
 """The listeners. They never change while Envoy runs, because replacing a listener drains its connections."""
 
+from collections.abc import Sequence
+
 from tierwise.api.meta import Tier
 from tierwise.gateway.access import filters as access
 from tierwise.gateway.access import tls
@@ -14,6 +16,7 @@ from tierwise.gateway.envoy.filters import (
     links,
     memory,
     rates,
+    rules,
 )
 from tierwise.gateway.envoy.grpc import calls, targets
 from tierwise.gateway.envoy.stages import Stage
@@ -21,6 +24,8 @@ from tierwise.gateway.envoy.xds import Json, extension, overwrite, typed, watche
 from tierwise.gateway.layout import ROUTES_FILE, Layout
 
 _CALLERS_HEADERS = [{"remove_on_match": {"key_matcher": {"prefix": p}}} for p in (stages.OWN_PREFIX, "x-envoy-")]
+# An edge heeds these of a client's headers. They can only shorten a deadline, or keep a query from the cloud.
+_FROM_CLIENTS = {stages.TIME_LEFT_HEADER: "tierwise-kept-time-left", stages.BILLED_HEADER: "tierwise-kept-billed"}
 # Headers, and KiB of them, beyond the limits. An edge gets what a client has let in, and what the client has added.
 _HEADER_SLACK = {"client": 0, "edge": 8}
 _LENIENT_HTTP = {
@@ -59,7 +64,7 @@ def ipv6_listeners(tier: Tier, layout: Layout) -> list[Json]:
 
 def _arrivals(host: str, tier: Tier, layout: Layout) -> Json:
     slack = _HEADER_SLACK[tier]
-    sanitize = deadlines.keeping_time_left(_CALLERS_HEADERS) if tier == "edge" else _CALLERS_HEADERS
+    sanitize = _keeping_clients_headers(_CALLERS_HEADERS) if tier == "edge" else _CALLERS_HEADERS
     manager = _manager(
         Stage.ARRIVALS,
         layout,
@@ -71,8 +76,10 @@ def _arrivals(host: str, tier: Tier, layout: Layout) -> Json:
             _WHOLE_BODY,
             *calls.filters(layout),
             deadlines.count_filter(layout),
+            rules.refusal_filter(layout),
             rates.rate_filter(),
         ],
+        attempt_filters=[rules.history_filter(layout)],
         replies=[*access.refusals(tier), *calls.replies(), *errors.at_arrivals()],
         access_log=access_log.access_logs(),
         http_protocol_options=_LENIENT_HTTP,
@@ -100,6 +107,13 @@ def _arrivals(host: str, tier: Tier, layout: Layout) -> Json:
     return tls.accepting_tls(listener, tier, layout)
 
 
+def _keeping_clients_headers(mutations: list[Json]) -> list[Json]:
+    """Each is copied to another name before `mutations` drop the gateways' headers, and copied back afterwards."""
+    save = overwrite({kept: f"%REQ({name})%" for name, kept in _FROM_CLIENTS.items()})
+    restore = overwrite({name: f"%REQ({kept})%" for name, kept in _FROM_CLIENTS.items()})
+    return [*save, *mutations, *restore, *({"remove": kept} for kept in _FROM_CLIENTS.values())]
+
+
 def _attempts(tier: Tier, layout: Layout) -> Json:
     manager = _manager(
         Stage.ATTEMPTS,
@@ -107,6 +121,7 @@ def _attempts(tier: Tier, layout: Layout) -> Json:
         mutations=[
             *overwrite({stages.TURN_HEADER: f"%REQ({stages.DRAW_HEADER})%/%REQ(x-envoy-attempt-count)%"}),
             *calls.take_content_type(),
+            *rules.holding_the_cap(),
         ],
         filters=[
             access.access_filter(tier, layout),
@@ -116,6 +131,7 @@ def _attempts(tier: Tier, layout: Layout) -> Json:
             rates.rate_filter(),
             answers.answer_filter(layout),
             links.link_filter(layout),
+            rules.cloud_filter(layout),
             targets.target_filter(layout),
         ],
         replies=[*targets.hang_ups(), *errors.at_attempts()],
@@ -134,8 +150,18 @@ def _status(host: str, layout: Layout) -> Json:
 
 
 def _manager(
-    stage: Stage, layout: Layout, *, mutations: list[Json], filters: list[Json], replies: list[Json], **options: object
+    stage: Stage,
+    layout: Layout,
+    *,
+    mutations: list[Json],
+    filters: list[Json],
+    replies: list[Json],
+    attempt_filters: Sequence[Json] = (),
+    **options: object,
 ) -> Json:
+    codec = extension("codec", "filters.http.upstream_codec.v3.UpstreamCodec")
+    upstream = {"upstream_http_filters": [*attempt_filters, codec]} if attempt_filters else {}
+    router = extension("router", "filters.http.router.v3.Router", suppress_envoy_headers=True, **upstream)
     mutation = extension(
         "own-headers",
         "http.early_header_mutation.header_mutation.v3.HeaderMutation",
@@ -147,7 +173,7 @@ def _manager(
         stat_prefix=stage,
         rds={"route_config_name": stages.ROUTE_TABLE, "config_source": watched_file(layout, ROUTES_FILE)},
         early_header_mutation_extensions=[mutation],
-        http_filters=[*filters, extension("router", "filters.http.router.v3.Router", suppress_envoy_headers=True)],
+        http_filters=[*filters, router],
         local_reply_config={"mappers": replies},
         generate_request_id=False,
         **options,

@@ -11,6 +11,9 @@ _EXPORTED = (
     r"http\.arrivals\.rds\.tierwise\.update_(rejected|failure)",
     r"http\.arrivals\.downstream_(cx_active|rq_active|rq_too_large)",
     r"http\.arrivals\.lua\.\[.*\]\.(late_)?answers",
+    r"http\.arrivals\.lua\.\[.*\]\.rule_refusals",
+    # The cap keeps its state in gauges, and Envoy stores only the statistics that it exports.
+    r"http\.attempts\.lua\.\[.*\]\.cloud_\w+",
     r"http\.attempts\.lua\.other_node_answers",
     r"http\.attempts\.lua\.(\[.*\]\.meter|link)_\w+",
     r"http\.attempts\.lua\.standby\.[\w-]+\.link_\w+",

@@ -2,6 +2,7 @@
 -- the answer next, and adds the trailers of a success.
 local codes = require("grpc_codes")
 local frames = require("grpc_frames")
+local percent = require("percent")
 local protobuf = require("protobuf")
 local settings = require("settings")
 
@@ -21,10 +22,6 @@ local MESSAGES = {
 local LACKS_ROUTE = {[200] = true, [400] = true, [404] = true, [405] = true, [501] = true}
 local ERROR_BYTES = 2048
 
-local function percent_encoded(text)
-  return (text:gsub("[^ -$&-~]", function(byte) return ("%%%02X"):format(byte:byte()) end))
-end
-
 local function error_text(body, status)
   local start = body and body:getBytes(0, math.min(body:length(), ERROR_BYTES)) or ""
   local text = start:match('^%s*{%s*"error"%s*:%s*"(.*)')  -- A long one is cut short, and lacks its closing quote.
@@ -43,7 +40,7 @@ local function explain(headers, body, status, is_own)
   if (status == 200 or status == 400) and not was_read then
     return codes.UNIMPLEMENTED, "the model's server cannot read gRPC's messages; upgrade its device image"
   end
-  return codes.of_status(status), percent_encoded(error_text(body, status))
+  return codes.of_status(status), percent.encoded(error_text(body, status))
 end
 
 -- A failure must reach the caller as trailers only, so that its own retry policy can act on it. A script cannot end

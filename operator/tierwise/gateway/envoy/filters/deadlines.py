@@ -8,7 +8,7 @@ from tierwise.gateway.envoy import stages, stats
 from tierwise.gateway.envoy.filters import answers
 from tierwise.gateway.envoy.scripts import script
 from tierwise.gateway.envoy.stages import Turn
-from tierwise.gateway.envoy.xds import Json, merged, off_by_default, overwrite, running, set_headers, switching
+from tierwise.gateway.envoy.xds import Json, merged, off_by_default, running, set_headers, switching
 from tierwise.gateway.layout import Layout
 
 TOO_LATE = "over capacity: no target can answer within the task's latencyTarget"
@@ -16,7 +16,6 @@ HANDOVER = 0.1
 """An escalation ends this share of a deadline early, so that the local answer is still in time."""
 
 _BUDGET_FILTER, _COUNT_FILTER = "deadline", "count-late"
-_KEPT_HEADER = "tierwise-kept-time-left"
 # A target is offered a little less than it has, so that its own refusal comes before the gateway's time-out.
 _SHARE_OFFERED = 0.95
 # With nothing else to try, an answer that is slightly late is better than none.
@@ -33,13 +32,6 @@ def budget_filter(layout: Layout) -> Json:
 def count_filter(layout: Layout) -> Json:
     """For `arrivals`."""
     return off_by_default(script(_COUNT_FILTER, "lateness_filter", layout))
-
-
-def keeping_time_left(mutations: list[Json]) -> list[Json]:
-    """For an edge, which must heed the time that a client has left although `mutations` drop the gateways' headers."""
-    save = overwrite({_KEPT_HEADER: f"%REQ({stages.TIME_LEFT_HEADER})%"})
-    restore = overwrite({stages.TIME_LEFT_HEADER: f"%REQ({_KEPT_HEADER})%"})
-    return [*save, *mutations, *restore, {"remove": _KEPT_HEADER}]
 
 
 def longest_wait(deadline: Deadline | None) -> float:

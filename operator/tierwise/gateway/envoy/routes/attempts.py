@@ -7,7 +7,7 @@ from tierwise.gateway.access import filters as access
 from tierwise.gateway.address import parse_address
 from tierwise.gateway.config import Backend, GatewayConfig, TaskRoute
 from tierwise.gateway.envoy import matchers, stages, stats
-from tierwise.gateway.envoy.filters import cascades, deadlines, lifetimes, links, meters, rates
+from tierwise.gateway.envoy.filters import cascades, deadlines, lifetimes, links, meters, rates, rules
 from tierwise.gateway.envoy.grpc import targets
 from tierwise.gateway.envoy.routes import failover, holding
 from tierwise.gateway.envoy.stages import Turn
@@ -18,18 +18,18 @@ _METADATA_PATH = "^/v2/models/[^/]+(?:/versions/[^/]+)?(/[a-z]+)?/?$"
 _INTERNAL_HEADERS = (
     *(stages.STAGE_HEADER, stages.FULL_HEADER, stages.CLOUD_SECRET_HEADER, stages.ACCESS_LOG_HEADER),
     *(stages.GRPC_METHOD_HEADER, stages.CONTENT_TYPE_HEADER, stages.CALLER_HEADER, stages.REDRAW_HEADER),
-    *("x-envoy-attempt-count", "x-envoy-original-url"),
+    *(stages.HOLDS_CAP_HEADER, "x-envoy-attempt-count", "x-envoy-original-url"),
 )
 
 _ByTask = dict[str, list[Json]]
 
 
 def attempts_host(config: GatewayConfig) -> Json:
-    """An attempt is matched by its turn, and then by its task. If a rule lacks the task, the next rule is tried."""
+    """An attempt is matched by its turn, and then by its task. If a matcher lacks the task, the next is tried."""
     by_turns: dict[tuple[str, ...], _ByTask] = {}
     escalations: _ByTask = {}
     metadata: _ByTask = {}
-    # For every turn that no rule names: those of a task with one target, and those of an earlier plan.
+    # For every turn that no matcher names: those of a task with one target, and those of an earlier plan.
     remaining: _ByTask = {}
     for route in config.routes:
         task, upstream = quote(route.task, safe=""), failover.first_upstream(route)
@@ -47,7 +47,7 @@ def attempts_host(config: GatewayConfig) -> Json:
 
     no_cascade = {"match": ANY_PATH, **answer(cascades.NOT_SENT, "the task is no longer a cascade")}
     no_model = {"match": ANY_PATH, **answer(503, "no model serves this task now")}
-    rules = [
+    choices = [
         (matchers.header(stages.FULL_HEADER, exact="yes"), matchers.routes([_refusal(config, stages.MEMORY_FULL)])),
         (_drew(stages.SHED), matchers.routes([_refusal(config)])),
         *((_is_one_of(turns), _by_task(tasks)) for turns, tasks in by_turns.items()),
@@ -55,7 +55,7 @@ def attempts_host(config: GatewayConfig) -> Json:
         (_drew(stages.METADATA), _by_task(metadata, [no_model])),
     ]
     return {
-        "matcher": matchers.first_of(rules, _by_task(remaining, [*_for_status_port(config), _refusal(config)])),
+        "matcher": matchers.first_of(choices, _by_task(remaining, [*_for_status_port(config), _refusal(config)])),
         "request_headers_to_remove": _INTERNAL_HEADERS,
         # Despite its name, this also bounds the answer that the listener collects.
         "request_body_buffer_limit": stages.MAX_ANSWER_BYTES,
@@ -126,16 +126,18 @@ def _query(config: GatewayConfig, route: TaskRoute, index: int, turn: Turn) -> l
         timing = deadlines.with_deadline(route.deadline, target, turn)
     else:
         timing = deadlines.without_deadline(attempt_seconds(config, backend, turn))
+    rule = config.rule(route.task)
     fields = merged(
         {"stat_prefix": stats.route_prefix(quote(route.task, safe=""), "local" if is_local else backend.kind)},
         timing,
         meters.metering(route.task, backend, is_standby=is_standby),
         {} if is_local else links.over_link(config, route.task, draw, backend, turn, is_standby=is_standby),
         _rate_limit(route, index, turn),
+        rules.at_attempts(route.task, rule, backend, turn, _longest_seconds(config, route, backend, turn)),
         _trying_first(config, route) if index == 0 and turn is Turn.FIRST else {},
     )
     entries = [merged(entry, fields) for entry in _send(config, route, backend, turn, is_query=True)]
-    return list(targets.with_grpc(config, route, entries))
+    return [*rules.unless_cap_is_held(rule, backend), *targets.with_grpc(config, route, entries)]
 
 
 def _trying_first(config: GatewayConfig, route: TaskRoute) -> Json:

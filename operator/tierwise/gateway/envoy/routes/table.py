@@ -7,7 +7,7 @@ from urllib.parse import quote
 from tierwise.gateway.access import filters as access
 from tierwise.gateway.config import GatewayConfig, TaskRoute
 from tierwise.gateway.envoy import stages, stats
-from tierwise.gateway.envoy.filters import browsers, deadlines, memory, meters, rates
+from tierwise.gateway.envoy.filters import browsers, deadlines, memory, meters, rates, rules
 from tierwise.gateway.envoy.grpc import calls
 from tierwise.gateway.envoy.routes import failover, holding
 from tierwise.gateway.envoy.routes.attempts import attempts_host
@@ -49,7 +49,7 @@ def _arrivals(config: GatewayConfig) -> Json:
     # A gRPC call is admitted before its task is known.
     routes = [merged(entry, memory.claiming(*config.routes)) for entry in calls.routes(queries)] + queries
     routes += [browsers.refused_preflight(), merged(unknown, {"match": {"headers": _NEITHER_GET_NOR_HEAD}})]
-    routes += [_metadata_route(route) for route in config.routes]
+    routes += [_metadata_route(config, route) for route in config.routes]
     routes += [
         {
             "match": _path(path),
@@ -66,7 +66,12 @@ def _arrivals(config: GatewayConfig) -> Json:
             {stages.FULL_HEADER: memory.FULL, stages.CLOUD_SECRET_HEADER: f"%ENVIRONMENT({CLOUD_SECRET_VARIABLE})%"}
         ),
         "request_body_buffer_limit": stages.MAX_BODY_BYTES,
-        "response_headers_to_remove": [stages.NO_REPEAT_HEADER],
+        "response_headers_to_remove": [
+            stages.NO_REPEAT_HEADER,
+            stages.SENT_HEADER,
+            stages.RULES_HEADER,
+            stages.BILLED_HEADER,
+        ],
     }
     return merged(
         host,
@@ -79,7 +84,11 @@ def _arrivals(config: GatewayConfig) -> Json:
 def _query_routes(config: GatewayConfig, route: TaskRoute) -> list[Json]:
     task = quote(route.task, safe="")
     action = _action(route) | ({"retry_policy": holding.retry_policy(config, route)} if route.held_share else {})
-    accounts = merged(deadlines.count_late_answers(task, route.deadline), memory.claiming(route))
+    accounts = merged(
+        deadlines.count_late_answers(task, route.deadline),
+        memory.claiming(route),
+        rules.at_arrivals(config, route.task, is_query=True),
+    )
     marks = set_headers({stages.TASK_HEADER: literal(task)} | deadlines.arrival_headers(route.deadline))
 
     draws = [
@@ -119,11 +128,12 @@ def _query_routes(config: GatewayConfig, route: TaskRoute) -> list[Json]:
     return [started_afresh, query]
 
 
-def _metadata_route(route: TaskRoute) -> Json:
+def _metadata_route(config: GatewayConfig, route: TaskRoute) -> Json:
     marks = {stages.TASK_HEADER: literal(quote(route.task, safe="")), stages.DRAW_HEADER: stages.METADATA}
     return {
         "match": _task_path(route, "(/ready|/config|/stats)?"),
         "request_headers_to_add": set_headers(marks),
+        **rules.at_arrivals(config, route.task, is_query=False),
         "route": {**_action(route), "cluster": Stage.ATTEMPTS},
     }
 
