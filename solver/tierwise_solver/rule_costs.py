@@ -23,7 +23,9 @@ def latency_cost(problem: Problem, plan: Plan, time_limit: float = 5.0) -> float
     return accuracy_gain(problem, replace(problem, latency_target=None), plan, time_limit)
 
 
-def accuracy_gain(problem: Problem, relaxed: Problem, plan: Plan, time_limit: float = 5.0) -> float:
+def accuracy_gain(
+    problem: Problem, relaxed: Problem, plan: Plan, time_limit: float = 5.0, max_devices: int = _MAX_DEVICES
+) -> float:
     """An estimate of the accuracy that the same fleet would gain under the `relaxed` rules, at least 0.
 
     BAJ3O improves on the plan twice, once for each problem. So what damping costs a running plan is not counted.
@@ -32,7 +34,7 @@ def accuracy_gain(problem: Problem, relaxed: Problem, plan: Plan, time_limit: fl
         return 0.0
     demand = np.bincount(problem.client_edge, problem.rates.sum(1), problem.edges)
     sites = np.zeros(problem.edges, bool)
-    sites[np.argsort(-demand, kind="stable")[:: math.ceil(problem.devices / _MAX_DEVICES)]] = True
+    sites[np.argsort(-demand, kind="stable")[:: math.ceil(problem.devices / max_devices)]] = True
     share = demand[sites].sum() / demand.sum()
     assignment = np.where(plan.local > 0, plan.model, NO_MODEL)[sites[problem.site]]
 
