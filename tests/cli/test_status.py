@@ -138,3 +138,22 @@ def test_what_cannot_be_shown_names_the_cure(cluster, capsys, flags, refusals, s
     cluster.refusals = refusals
     assert main(["status", *flags]) == 2
     assert says in capsys.readouterr().err
+
+
+def test_it_shows_the_rules_that_the_resources_state_now(cluster, capsys):
+    by_kind = {item["kind"]: item for item in cluster.objects}
+    first, second = by_kind["ModelLibrary"]["spec"]["tasks"][:2]
+    first |= {"residency": "Site", "minAccuracy": 0.99}
+    second["cloudPrice"] = 0.001
+    by_kind["InferencePlan"]["status"] |= {
+        "timedOut": True,
+        "unmetFloors": ["a floor is short"],
+        "reach": [{"task": first["name"], "furthest": "Site", "accuracyCost": 0.02}],
+    }
+    assert main(["status"]) == 0
+    out = capsys.readouterr().out
+    assert re.search(rf"^{first['name']} +Site +its site +2.00 points$", out, re.MULTILINE)
+    assert re.search(rf"^{first['name']} +99.00% +\d\d.\d\d% +pier$", out, re.MULTILINE)
+    assert re.search(rf"^{second['name']} +0.001 ", out, re.MULTILINE)
+    assert "Floors that are not met:\n  a floor is short\n" in out
+    assert "time ran out at the timeLimit" in out

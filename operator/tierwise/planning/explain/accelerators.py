@@ -53,7 +53,7 @@ def _would_improve(problem: Problem, plan: Plan, candidates: Bools) -> Bools:
     """
     at_clients = np.where(problem.rates > 0, query_value(problem, plan)[: problem.clients], np.inf)
     at_edges = np.full((problem.edges, problem.tasks), np.inf)
-    may_send = True if problem.may_send is None else problem.may_send[: problem.clients]
+    may_send = problem.permitted[: problem.clients]
     np.minimum.at(at_edges, problem.client_edge, np.where(may_send, at_clients, np.inf))
     present, site = np.concatenate([at_clients, at_edges]) + _ROUNDING, problem.site  # [D, T], [D]
     better = np.zeros_like(plan.loaded)

@@ -44,9 +44,8 @@ def _unreachable(encoding: Encoding, problem: Problem) -> Iterator[str]:
     fastest = fastest_latency(problem)[clients]  # [C, T, 3]
     # A link that is too slow for a target is closed to that task. The time that it would take is still worth telling.
     fastest = np.where(np.isinf(fastest), fastest_latency(replace(problem, latency_target=None))[clients], fastest)
-    if problem.may_send is not None:
-        fastest[~problem.may_send[clients], 1:] = np.inf
-        fastest[~problem.may_send[problem.clients + problem.client_edge[clients]], 2] = np.inf
+    fastest[~problem.permitted[clients], 1:] = np.inf
+    fastest[~problem.permitted[problem.clients + problem.client_edge[clients]], 2] = np.inf
     for column, task in enumerate(encoding.tasks):
         if task.latency_target is None:
             continue

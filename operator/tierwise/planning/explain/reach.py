@@ -36,6 +36,8 @@ def reach(fleet: Fleet, nodes: Iterable[str] | None = None) -> list[TaskReach] |
     None if no task states a residency and no rule stops any of those clients' queries.
     """
     tasks = fleet.library.spec.tasks if fleet.library else []
+    if not tasks or not _has_any_rule(fleet, tasks):
+        return None
     clients = [
         node
         for node in (fleet.members if nodes is None else nodes)
@@ -54,6 +56,14 @@ def reach(fleet: Fleet, nodes: Iterable[str] | None = None) -> list[TaskReach] |
     if not clients or not (has_rule or any(task.residency for task in tasks)):
         return None
     return [_task_reach(name, limits) for name, limits in by_task.items()]
+
+
+def _has_any_rule(fleet: Fleet, tasks: list[Task]) -> bool:
+    """A quick test, which spares a large fleet without rules the rest. A link of 0 stops every task alike."""
+    permissions, any_task = Permissions(fleet), tasks[0]
+    return any(task.residency or permissions.no_cloud_anywhere(task) for task in tasks) or any(
+        permissions.no_cloud(node, any_task) or permissions.no_queries(node, any_task) for node in fleet.members
+    )
 
 
 def _task_reach(task: str, limits: dict[_Limit, list[str]]) -> TaskReach:

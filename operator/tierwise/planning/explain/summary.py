@@ -10,8 +10,9 @@ from tierwise.planning.explain.accelerators import accelerator_shortages
 from tierwise.planning.explain.bottlenecks import bottlenecks
 from tierwise.planning.explain.cascades import cascade_notes, cascade_tasks
 from tierwise.planning.explain.edge_loss import edge_loss
+from tierwise.planning.explain.floors import unmet_floors
 from tierwise.planning.explain.latency import latency_notes
-from tierwise.planning.explain.reach import reach
+from tierwise.planning.explain.residency_cost import reach_with_costs
 from tierwise.planning.explain.shedding import shed_reasons
 from tierwise.planning.fleet.devices import Fleet, Rates
 from tierwise.planning.rules.spend import SECONDS_PER_HOUR, billed_tasks
@@ -35,7 +36,8 @@ def summarize(
         shed_fraction=round(score.shed, 6),
         solve_seconds=round(seconds, 3),
         timed_out=result.timed_out or None,
-        reach=reach(encoding.fleet),
+        unmet_floors=unmet_floors(encoding, problem, plan, score, result),
+        reach=reach_with_costs(encoding, problem, plan),
         bottlenecks=[*accelerator_shortages(encoding, problem, plan), *bottlenecks(encoding, result.prices)],
         shed_reasons=shed_reasons(encoding, problem, plan, score, timed_out=result.timed_out),
     )

@@ -52,13 +52,15 @@ def _next_rates(fleet: Fleet, routes: list[PricedRoute], money: float, changed: 
     excess = cost(zip(routes, rates, strict=True)) - money
     if -_MOST_UNASSIGNED * money <= excess <= 1e-12 * money:
         return rates
-    # Move the routes that are furthest from their fair rates towards them, until the rates cost exactly `money`.
+    # Settle the difference with as few routes as can be. Each may end up with half of its fair part of the unspent
+    # money, or with half as much again, so that one shift in demand does not rewrite every gateway by a little.
     sign, left = math.copysign(1, excess), abs(excess)
-    gaps = [sign * (rate - due) * route.price for route, rate, due in zip(routes, rates, fair, strict=True)]
+    ends = [due - sign * max(0.0, due - route.planned) / 2 for route, due in zip(routes, fair, strict=True)]
+    gaps = [sign * (rate - end) * route.price for route, rate, end in zip(routes, rates, ends, strict=True)]
     for index in sorted(range(len(routes)), key=lambda index: -gaps[index]):
         if left <= 0 or gaps[index] <= 0:
             break
-        rates[index] = fair[index] + sign * max(0.0, gaps[index] - left) / routes[index].price
+        rates[index] = ends[index] + sign * max(0.0, gaps[index] - left) / routes[index].price
         left -= gaps[index]
     return rates
 
