@@ -105,6 +105,9 @@ bench-box: ## The memory of a whole installation on one node, in a local cluster
 bench-dataplane: ## The model server beside MLServer, and the gateway's latency
 	uv run python -m benchmarks.dataplane.run $(ARGS)
 
+bench-cap: ## What reaches the cloud in a minute of a tenfold burst against the cap on spending
+	uv run python -m benchmarks.dataplane.run --only cap $(ARGS)
+
 bench-capacity: ## Three real models at their planned rates; ARGS is the folder that examples/vision/export.py wrote
 	uv run python -m benchmarks.capacity.run $(ARGS)
 

@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.dataplane import cpu, detection, hops, networks, pictures, protocols, servers, throughput, windows
+from benchmarks.dataplane import cap, cpu, detection, hops, networks, pictures, protocols, servers, throughput, windows
 
 PARTS = {
     "throughput": "Beside MLServer",
@@ -15,6 +15,7 @@ PARTS = {
     "hops": "The gateway",
     "grpc": "gRPC",
     "cpu": "A gateway's CPU",
+    "cap": "The cap on spending",
     "pictures": "Pictures",
     "detection": "Detection",
     "providers": "OpenVINO",
@@ -31,6 +32,8 @@ async def report(parts: list[str], venv: Path | None, folder: Path) -> None:
             lines += ["", *await protocols.latency_table(folder)]
         elif part == "cpu":
             lines = await cpu.table(folder)
+        elif part == "cap":
+            lines = await cap.table()
         elif part == "windows":
             lines = await windows.table(folder)
         elif part == "pictures":
