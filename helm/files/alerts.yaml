@@ -99,6 +99,24 @@ groups:
         annotations:
           summary: "The security settings of {{ $labels.plan_namespace }}/{{ $labels.plan }} are not in force."
           description: The message of its Secured condition names the Secret or the devices.
+      - alert: TierwiseRulesNotEnforced
+        expr: |-
+          max by (plan_namespace, plan) (tierwise_plan_unenforced_gateways) > 0
+          and on (plan_namespace, plan) tierwise_plan_applying == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Gateways of {{ $labels.plan_namespace }}/{{ $labels.plan }} do not enforce its rules."
+          description: "They number {{ $value }}, and the message of its RulesEnforced condition names them."
+      - alert: TierwiseFloorsUnmet
+        expr: |-
+          max by (plan_namespace, plan) (tierwise_plan_unmet_floors) > 0
+          and on (plan_namespace, plan) tierwise_plan_applying == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.plan_namespace }}/{{ $labels.plan }} does not reach a task's minAccuracy."
+          description: The message of its FloorsMet condition names the site, the task and the budget that would mend it.
       # cert-manager renews a certificate when a third of its life is left, so one that is being renewed never fires.
       - alert: TierwiseCertificateExpiring
         expr: |-
@@ -185,6 +203,37 @@ groups:
             {{ $labels.tierwise_task }} of {{ $labels.tierwise_namespace }}/{{ $labels.tierwise_plan }} misses its
             latency target.
           description: "{{ $value | humanizePercentage }} of its queries are answered late, are refused or fail."
+      # The hour is compared with its own highest cap, so that lowering the cap does not fire this.
+      - alert: TierwiseSpendOverCap
+        expr: |-
+          sum by (tierwise_namespace, tierwise_plan) (max without (job, instance) (
+            increase(envoy_http_attempts_lua_cloud_cost_millionths[1h])
+            or increase(envoy_http_attempts_lua_cloud_cost_millionths_total[1h])
+          )) / 1e6 > 1.1 * max by (tierwise_namespace, tierwise_plan) (
+            label_join(label_join(
+              max_over_time(tierwise_plan_max_spend_per_hour[1h]),
+            "tierwise_namespace", "", "plan_namespace"), "tierwise_plan", "", "plan")
+          )
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.tierwise_namespace }}/{{ $labels.tierwise_plan }} spends more than its cloud.maxSpendPerHour."
+          description: "The cloud's queries of the last hour cost {{ $value | humanize }}."
+      # The cap also turns away about a tenth of the queries that arrive at just its rate, which is no fault.
+      - alert: TierwiseCloudCapReached
+        expr: |-
+          sum by (tierwise_namespace, tierwise_plan) (max without (job, instance) (
+            rate(envoy_http_attempts_lua_cloud_capped[15m])
+            or rate(envoy_http_attempts_lua_cloud_capped_total[15m])
+          )) > 0.5 * sum by (tierwise_namespace, tierwise_plan) (max without (job, instance) (
+            rate(envoy_http_attempts_lua_cloud_queries[15m])
+            or rate(envoy_http_attempts_lua_cloud_queries_total[15m])
+          ))
+        for: 30m
+        labels: {severity: info}
+        annotations:
+          summary: "cloud.maxSpendPerHour keeps many queries of {{ $labels.tierwise_namespace }}/{{ $labels.tierwise_plan }} from the cloud."
+          description: Over a third of those that the gateways would send there go to other targets, or are refused.
       - alert: TierwiseGatewayRejectsConfig
         expr: |-
           sum by (tierwise_namespace, tierwise_plan, tierwise_node) (

@@ -207,7 +207,7 @@ def test_the_alerts_and_the_dashboard_count_once_under_either_name(store, ways):
     for alert, share in (("Failing", 0.05), ("Shed", 0.15), ("Late", 0.2)):
         assert values(ALERTS[f"TierwiseQueries{alert}"]) == [near(share)]
 
-    variables = {"namespace": store.namespace, "plan": "street", "__rate_interval": "2m"}
+    variables = {"namespace": store.namespace, "plan": "street", "__rate_interval": "2m", "__range": "3h"}
     panels = json.loads((CHART / "files/dashboard.json").read_text())["panels"]
     queries = [Template(target["expr"]).substitute(variables) for each in panels for target in each.get("targets", [])]
     totals = [sum(found) for query in queries if "envoy_" in query and (found := values(query))]

@@ -18,7 +18,7 @@ from tierwise import samples
 from tierwise.api import InferencePlanSpec
 from tierwise.api.confidence import Confidence
 from tierwise.controller import health, metrics
-from tierwise.gateway import Backend, Cascade, GatewayConfig, Target, TaskRoute
+from tierwise.gateway import Backend, Cascade, GatewayConfig, Rule, Target, TaskRoute
 from tierwise.gateway.config import Deadline
 from tierwise.gateway.layout import CLUSTERS_FILE
 from tierwise.kube import kinds
@@ -40,11 +40,14 @@ async def monitored(folder: Path) -> AsyncIterator[str]:
         model = Backend(kind="model", name="large", url=cloud.url)
         dead = Backend(kind="model", name="dead", url=f"http://{HOST}:{free_port()}")
 
-        async def gateway(plan: str, node: str, tier: str, *backends: Backend, **route: object) -> Gateway:
+        async def gateway(
+            plan: str, node: str, tier: str, *backends: Backend, cloud_rate: float = 1000, **route: object
+        ) -> Gateway:
             targets = [Target(backend=backend, share=0.5) for backend in backends]
             route |= {"targets": targets, "shed_share": 1 - len(targets) / 2}
             routes = (TaskRoute(task="digit", deadline=Deadline(target=30), **route),)
-            config = GatewayConfig(namespace="default", plan=plan, node=node, tier=tier, routes=routes)
+            rules = {"digit": Rule(cloud_price=1, max_cloud_rate=cloud_rate)}
+            config = GatewayConfig(namespace="default", plan=plan, node=node, tier=tier, routes=routes, rules=rules)
             return await stack.enter_async_context(Gateway(config))
 
         edge = await gateway("sound", "sound-edge", "edge", model, cloud)
@@ -56,7 +59,8 @@ async def monitored(folder: Path) -> AsyncIterator[str]:
         broken = await gateway("broken", "broken-camera", "client", dead)
         turned_once = await gateway("sound", "sound-turned", "client", to_nowhere, cloud)
         turning = await gateway("broken", "broken-turning", "client", to_nowhere, cloud)
-        gateways = edge, sound, cut_off, broken, turned_once, turning
+        capped = await gateway("broken", "broken-capped", "client", cloud, cloud, cloud_rate=0.001)
+        gateways = edge, sound, cut_off, broken, turned_once, turning, capped
 
         operator_port = free_port()
         await stack.enter_async_context(health.serving(operator_port, stuck=list, host=HOST))
@@ -77,7 +81,7 @@ async def monitored(folder: Path) -> AsyncIterator[str]:
             async with aiohttp.ClientSession() as session:
                 (await session.post(f"{turned_once.url}/v2/models/digit/infer", data=body)).release()
                 while True:
-                    for client in (sound, cut_off, broken, turning):
+                    for client in (sound, cut_off, broken, turning, capped):
                         async with session.post(f"{client.url}/v2/models/digit/infer", data=body) as answer:
                             await answer.read()
                     (folder / "garbage").write_text("{")
@@ -94,7 +98,7 @@ async def monitored(folder: Path) -> AsyncIterator[str]:
 def _report_plans(stack: AsyncExitStack) -> dict[str, metrics.PlanMetrics]:
     now = datetime.now(UTC)
     figures = dict.fromkeys(("expectedAccuracy", "cascadeGain", "objective", "objectiveBound", "solveSeconds"), 0.9)
-    figures |= {"shedFraction": 0, "devices": 2, "readyDevices": 2}
+    figures |= {"shedFraction": 0, "devices": 2, "readyDevices": 2, "spendPerHour": 1}
     plans = {}
     for name, true, planned in (
         ("sound", SOUND_CONDITIONS + OPTIONAL_CONDITIONS, now),
@@ -103,6 +107,9 @@ def _report_plans(stack: AsyncExitStack) -> dict[str, metrics.PlanMetrics]:
     ):
         plans[name] = plan = stack.enter_context(closing(metrics.PlanMetrics("default", name)))
         spec = {"library": "digits", "interval": "10m", "suspend": name == "paused"}
+        spec["cloud"] = {"url": "https://cloud.example", "maxSpendPerHour": 1e6 if name == "sound" else 1}
+        plan.show_unenforced(int(name != "sound"))
+        figures["unmetFloors"] = [] if name == "sound" else ["the floor of digit is out of reach"]
         plan.show_spec(InferencePlanSpec.model_validate(spec))
         conditions = [{"type": kind, "status": "True"} for kind in true]
         conditions += [{"type": kind, "status": "False"} for kind in OPTIONAL_CONDITIONS if kind not in true]

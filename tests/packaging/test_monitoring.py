@@ -21,7 +21,7 @@ pytestmark = [pytest.mark.cluster, pytest.mark.asyncio(loop_scope="module")]
 
 ALERTS = {rule["alert"] for group in RULES["groups"] for rule in group["rules"]}
 DASHBOARD = json.loads((CHART / "files/dashboard.json").read_text())
-VARIABLES = {"namespace": "default", "plan": "sound", "__rate_interval": "1m"}
+VARIABLES = {"namespace": "default", "plan": "sound", "__rate_interval": "1m", "__range": "3h"}
 QUERIES = [
     pytest.param(target, id=f"{panel['title']} {target['refId']}")
     for panel in DASHBOARD["panels"]

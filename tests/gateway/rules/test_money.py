@@ -79,7 +79,7 @@ async def test_a_query_that_found_no_connection_is_not_charged_and_may_try_anoth
 async def test_no_tier_repeats_a_query_that_the_cloud_may_have_answered(local, remote, third, caller):
     cloud, large = remote.backend("cloud", "cloud"), local.backend(name="large")
     async with (
-        Gateway(ruled(PRICED, ordered((cloud, 1)), tier="edge", attempt_timeout=1)) as first,
+        Gateway(ruled(PRICED, ordered((cloud, 1)), tier="edge", attempt_timeout=3)) as first,
         Gateway(ruled(PRICED, ordered((large, 0), (cloud, 1)), tier="edge")) as second,
     ):
         edges = (edge_at(first), 1), (edge_at(second, "edge-2"), 0)
@@ -142,3 +142,13 @@ async def test_an_escalation_is_billed_and_is_not_repeated(local, remote, caller
         answers = [await caller.infer(edge, headers=headers) for headers in ({}, {}, {"x-tierwise-billed": "yes"})]
         assert [answer.headers.get("x-tierwise-escalated") for answer in answers] == ["failed", "true", None]
         assert len(remote.calls) == await counted(edge, "cloud_queries") == 2
+
+
+@pytest.mark.slow
+async def test_a_query_that_the_cloud_kept_past_its_part_of_a_deadline_is_not_sent_there_again(remote, caller):
+    cloud, remote.behaviour = remote.backend("cloud", "cloud"), "hang"
+    async with Gateway(ruled(PRICED, ordered((cloud, 1), deadline=Deadline(target=3)), tier="edge")) as edge:
+        route = ordered((edge_at(edge), 1), (cloud, 0), deadline=Deadline(target=60))
+        async with Gateway(ruled(PRICED, route)) as client, channel_to(client) as channel:
+            assert ((await caller.infer(client)).status, (await channel.infer()).code) == (503, "UNAVAILABLE")
+            assert len(remote.calls) == await counted(edge, "cloud_queries") == 2
