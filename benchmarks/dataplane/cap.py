@@ -80,7 +80,7 @@ async def _minute(load: float) -> tuple[Counter[str], Counter[str]]:
 async def table() -> list[str]:
     (_, in_burst), (ordinary, passed) = await asyncio.gather(_minute(10), _minute(1))
     lines = [
-        "| Cap a second | Tasks | Cap a minute | Burst, each task | Burst, share of the cap | Passed at the cap's rate |",
+        "| Cap a second | Tasks | Cap a minute | Burst, each task | Burst, of the cap | Passed at the cap's rate |",
         "|---|---|---|---|---|---|",
     ]
     for rate, count in TASKS_BY_RATE.items():
