@@ -12,6 +12,7 @@
     postprocess/  from an LP's flows to a plan: rounded shares, stand-by models, routes for idle tasks
     algorithms/   the three ways to choose models: BAJ3O, Refined and Exact, and their Lagrangian bounds
     replan/       every rule that damps changes to a running plan
+    floors/       the solves that put floors on accuracy ahead of the objective
     explanation   which budgets bind, and why queries are refused
     edge_choice/  a stage around `solve` that chooses each client's edge, and models for the edges that stand by
     rule_costs    the accuracy that latency targets and other rules cost
@@ -19,7 +20,7 @@
 
 from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
 from tierwise_solver.edge_choice import EdgeChoice, Moves, Permitted, bound_over_edges, choose_edges, cover_standbys
-from tierwise_solver.evaluation import TOLERANCE, Evaluation, check, evaluate
+from tierwise_solver.evaluation import FLOOR_TOLERANCE, TOLERANCE, Evaluation, check, evaluate
 from tierwise_solver.explanation import missing_resources, shed_causes
 from tierwise_solver.latency.paths import usable_links
 from tierwise_solver.limits import TooLargeError, check_size
@@ -35,6 +36,7 @@ from tierwise_solver.solver import reroute, solve
 
 __all__ = [
     "CLOUD",
+    "FLOOR_TOLERANCE",
     "NO_MODEL",
     "TOLERANCE",
     "Algorithm",

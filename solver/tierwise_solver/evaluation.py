@@ -13,6 +13,7 @@ from tierwise_solver.model.plan import Plan
 from tierwise_solver.model.problem import Problem
 
 TOLERANCE = 2e-5  # relative; room for shares of six decimals
+FLOOR_TOLERANCE = 5e-5  # of accuracy; the same for a floor
 _FOREVER = 1e300  # seconds; unlike inf, it can be taken from an infinite target
 
 
@@ -43,6 +44,7 @@ class Evaluation:
     charge: float = 0.0  # the accuracy that this spending is worth at `max_price_per_correct_answer`
     # [E, T] The mean accuracy of a task's queries at a site, where a refused one scores 0. NaN without demand.
     site_accuracy: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    shortfall: Floats = field(default_factory=lambda: np.zeros((0, 0)))  # [E, T] below the floor; 0 where that is met
 
 
 def evaluate(problem: Problem, plan: Plan) -> Evaluation:
@@ -91,11 +93,15 @@ def evaluate(problem: Problem, plan: Plan) -> Evaluation:
         spend=float((sent @ problem.cloud_prices).sum()),
         charge=float((sent @ (weight * problem.charges.clip(max=1))).sum() / total),
         site_accuracy=np.divide(correct, demand, out=np.full(demand.shape, np.nan), where=demand > 0),
+        shortfall=_shortfall(problem, correct, demand),
     )
 
 
-def check(problem: Problem, plan: Plan) -> list[str]:
-    """Every way in which the plan breaks a constraint; empty for a feasible plan."""
+def check(problem: Problem, plan: Plan, *, floors: bool = True) -> list[str]:
+    """Every way in which the plan breaks a constraint; empty for a feasible plan.
+
+    A floor may be out of any plan's reach. Without `floors`, the list has only what makes the plan unfit to run.
+    """
     use, paths = evaluate(problem, plan), Paths.of(problem)
     compute, client_link, cloud_link, shared_link = (np.multiply(limit, 1 + TOLERANCE) for limit in problem.limits)
     shares = np.stack([plan.local, plan.upstream, plan.shed])
@@ -123,11 +129,20 @@ def check(problem: Problem, plan: Plan) -> list[str]:
         ((plan.upstream > 0) & ~problem.permitted, "device {}, task {}: it may not send the task on"),
         (to_cloud & problem.too_dear, "edge {}, task {}: the cloud's answer is not worth its price"),
         (np.array([use.spend > problem.max_spend * (1 + TOLERANCE)]), "spending is over the cap"),
+        ((use.shortfall > 0) & floors, "edge {}, task {}: its accuracy is below the floor"),
         (far, "client {}, task {}: its own link is too slow for the latency target"),
         (slow & (plan.tried > 0), "device {}, task {}: the model is too slow for the latency target"),
         (to_cloud & ~no_cloud & ~paths.cloud_in_time, "edge {}, task {}: the cloud is too far for the latency target"),
     ]
     return [message.format(*where) for broken, message in faults for where in np.argwhere(broken)]
+
+
+def _shortfall(problem: Problem, correct: Floats, demand: Floats) -> Floats:
+    """[E, T] The accuracy that each floor lacks, with these [E, T] right answers and queries a second."""
+    if problem.min_accuracy is None:
+        return np.zeros(demand.shape)
+    lacking, asked = (problem.over_floor_sites(each) for each in (problem.min_accuracy * demand - correct, demand))
+    return np.divide(lacking, asked, out=np.zeros(demand.shape), where=lacking > FLOOR_TOLERANCE * asked)
 
 
 def _slack(problem: Problem, paths: Paths, plan: Plan, arrivals: Floats) -> Floats:

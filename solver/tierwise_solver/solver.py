@@ -1,7 +1,9 @@
 """The entry points."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from tierwise_solver.arrays import NO_MODEL
 from tierwise_solver.deadline import Deadline, OutOfTimeError
 from tierwise_solver.evaluation import check, evaluate
 from tierwise_solver.explanation import budget_prices, shed_causes
+from tierwise_solver.floors.stages import FloorStages
 from tierwise_solver.lp.program import SolverError
 from tierwise_solver.lp.routing_program import Routing
 from tierwise_solver.model.options import Algorithm, Options, Running
@@ -39,24 +42,32 @@ _SEARCHES: dict[Algorithm, Search] = {Algorithm.REFINED: refine, Algorithm.BAJ3O
 
 
 def solve(problem: Problem, options: Options | None = None, running: Running | None = None) -> Result:
-    """The best plan found within the time limit. It has passed `check`.
+    """The best plan found within the time limit. It has passed `check`, apart from floors that it cannot meet.
 
     Unless the result says that it timed out, the same problem gives the same plan, in whatever order it lists things.
     """
     options = options or Options()
     deadline, order = Deadline(options.time_limit), Order.of(problem)
     _check_shapes(problem, running)
-    net, algorithm = network_of(order.problem(problem)), options.algorithm
+    ordered = order.problem(problem)
+    net, algorithm = network_of(ordered), options.algorithm
     if algorithm == Algorithm.EXACT and not fits_exact(net):
         algorithm = Algorithm.REFINED
     search = _SEARCHES[algorithm] if net.demand.any() else _no_search
     searched = replace(net, cascades=None) if algorithm == Algorithm.BAJ3O else net  # the paper has no cascades
-    if running and (running.plan.local + running.plan.upstream + running.plan.shed).any():
-        plan, routing, bound = replan(searched, order.running(running), search, deadline.fraction(_PLANNING_TIME))
+    has_routes = running and (running.plan.local + running.plan.upstream + running.plan.shed).any()
+    running = order.running(running) if running and has_routes else None
+    planner = partial(replan, running) if running else _first_plan
+    planning = deadline.fraction(_PLANNING_TIME)
+    if problem.has_floors:
+        stages = FloorStages(ordered, searched, planner, search, running.plan if running else None)
+        outcome = stages.plan(planning)
+        plan, (bound, prices) = outcome.plan, stages.bound(outcome, planning)
     else:
-        plan, routing, bound = _first_plan(searched, search, deadline.fraction(_PLANNING_TIME))
+        plan, routing, bound = planner(searched, search, planning)
+        prices = routing.prices
     if net.cascades and not searched.cascades:
-        bound = quick_bound(net, routing.prices, deadline)
+        bound = quick_bound(net, prices, deadline)
 
     plan = _checked(problem, order.inverse().plan(plan))
     evaluation = evaluate(problem, plan)
@@ -68,7 +79,7 @@ def solve(problem: Problem, options: Options | None = None, running: Running | N
         bound=_reported_bound(bound, evaluation.objective),
         algorithm=algorithm,
         timed_out=deadline.missed,
-        prices=budget_prices(net, routing.prices, order.inverse()),
+        prices=budget_prices(net, prices, order.inverse()),
         shed_causes=shed_causes(problem, plan, evaluation),
     )
 
@@ -76,7 +87,10 @@ def solve(problem: Problem, options: Options | None = None, running: Running | N
 def reroute(problem: Problem, running: Running) -> Plan:
     """New shares for the running models, at the cost of two or three LPs. No model is loaded."""
     _check_shapes(problem, running)
-    return _checked(problem, replan_routes(network_of(problem), running))
+    net, planner, deadline = network_of(problem), partial(replan_routes, running), Deadline(math.inf)
+    if problem.has_floors:
+        return _checked(problem, FloorStages(problem, net, planner, _no_search, running.plan).plan(deadline).plan)
+    return _checked(problem, planner(net, _no_search, deadline)[0])
 
 
 def _first_plan(net: Network, search: Search, deadline: Deadline) -> tuple[Plan, Routing, float]:
@@ -127,6 +141,6 @@ def _check_shapes(problem: Problem, running: Running | None) -> None:
 
 
 def _checked(problem: Problem, plan: Plan) -> Plan:
-    if faults := check(problem, plan):
+    if faults := check(problem, plan, floors=False):
         raise SolverError(f"the plan breaks a constraint: {faults[0]}")
     return plan

@@ -76,7 +76,10 @@ def best_routes(problem, choice):
 
 
 def by_milp(problem):
-    """For any fleet. It has a flow for each client, task and model that could answer it, and one for the cloud."""
+    """For any fleet. It has a flow for each client, task and model that could answer it, and one for the cloud.
+
+    Floors are hard rows, and the result is None if they cannot all be met. The charge for spending is taken off.
+    """
     p, gains, binary, rows, limits = problem, [], [], defaultdict(dict), {}
 
     def variable(gain=0.0, is_binary=False):
@@ -87,10 +90,20 @@ def by_milp(problem):
     def use(row, limit, column, amount):
         rows[row][column], limits[row] = amount, limit
 
-    def flow(client, task, accuracy, *links):
+    may_send = np.ones((p.devices, p.tasks), bool) if p.may_send is None else p.may_send
+    site = (np.arange(p.edges) if p.floor_site is None else p.floor_site)[p.client_edge]
+    for client, task in np.argwhere(p.rates) if p.min_accuracy is not None else ():
+        row, rate = ("floor", site[client], task), p.rates[client, task]
+        rows[row], limits[row] = {}, limits.get(row, 0) - rate * p.min_accuracy[p.client_edge[client], task]
+
+    def flow(client, task, accuracy, *links, charge=0):
         rate = p.rates[client, task]
-        share = variable(rate * p.task_weight[task] * (accuracy + p.shed_penalty))
+        share = variable(rate * p.task_weight[task] * (accuracy + p.shed_penalty - charge))
         use(("demand", client, task), 1, share, 1)
+        if links and not may_send[client, task]:
+            use(("barred", share), 0, share, 1)
+        if (floor := ("floor", site[client], task)) in rows:
+            rows[floor][share] = -rate * accuracy
         for link, limit in links:
             use(link, limit * p.utilization, share, rate * p.input_bytes[task])
         return share
@@ -122,7 +135,11 @@ def by_milp(problem):
     for client, task in product(range(p.clients), np.flatnonzero(~np.isnan(p.cloud_accuracy))):
         edge = p.client_edge[client]
         links = (("up", edge), p.client_link[edge]), (("cloud", edge), p.cloud_link[edge]), ("all", p.shared_cloud_link)
-        flow(client, task, p.cloud_accuracy[task], *links)
+        price = 0 if p.cloud_price is None else p.cloud_price[task]
+        charge = price and price / p.max_price_per_correct_answer
+        if may_send[p.clients + edge, task] and charge < p.cloud_accuracy[task]:
+            share = flow(client, task, p.cloud_accuracy[task], *links, charge=charge)
+            use("money", p.max_spend, share, p.rates[client, task] * price)
 
     matrix = np.zeros((len(rows), len(gains)))
     for row, entries in zip(matrix, rows.values(), strict=True):
@@ -135,5 +152,7 @@ def by_milp(problem):
         bounds=Bounds(0, 1),
         options={"mip_rel_gap": 1e-7},
     )
+    if found.status == 2:
+        return None
     assert found.success
     return -found.fun / (p.rates @ p.task_weight).sum() - p.shed_penalty

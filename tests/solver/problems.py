@@ -41,7 +41,11 @@ def site(rates: Any, accuracy: Any, **fields: Any) -> Problem:
         "access_link": clients,
         "size_factor": (clients, tasks),
         "access_round_trip": clients,
+        "min_accuracy": (1, tasks),
+        "cloud_price": tasks,
     }
+    if "may_send" in fields:
+        arrays["may_send"] = np.full((clients + 1, tasks), fields.pop("may_send"), bool)
     arrays |= {name: np.full(shape, fields.pop(name), float) for name, shape in optional.items() if name in fields}
     if "needs" in fields:
         needs = np.array(fields.pop("needs"), float).reshape(models, -1)
@@ -155,6 +159,27 @@ def with_curves(problem: Problem, seed: int, cloud: float = 0.5, noise: float = 
                 gains[1:-1] += rng.normal(0, noise, len(share) - 2)
                 curves.append(Curve(task=task, model=model, to=to, gains=gains.tolist()))
     return replace(problem, curves=tuple(curves))
+
+
+def with_rules(problem: Problem, seed: int) -> Problem:
+    """Some tasks stay on their device or site, and the cloud has prices, often with a cap or a limit on the price."""
+    rng = np.random.default_rng([seed, 6])
+    reach = rng.choice([0, 1, 2, 2, 2], problem.tasks)  # the hops that a task may take
+    price = rng.choice([0, 1, 1], problem.tasks) * rng.uniform(0.001, 0.01, problem.tasks)
+    return replace(
+        problem,
+        may_send=np.where(np.arange(problem.devices) < problem.clients, 0, 1)[:, None] < reach,
+        cloud_price=price,
+        max_spend=rng.choice([INF, *rng.uniform(0, 0.15, 2) * (problem.rates @ price).sum()]),
+        max_price_per_correct_answer=rng.choice([INF, INF, 0.02, 0.05]),
+    )
+
+
+def with_floors(problem: Problem, seed: int, low: float = 0.4, high: float = 0.85) -> Problem:
+    """Most tasks have a floor, which is the same at all sites."""
+    rng = np.random.default_rng([seed, 7])
+    floors = rng.uniform(low, high, problem.tasks) * (rng.random(problem.tasks) < 0.7)
+    return replace(problem, min_accuracy=np.tile(floors, (problem.edges, 1)))
 
 
 def drifted(problem: Problem, seed: int, spread: float) -> Problem:

@@ -26,10 +26,11 @@ def tightened(net: Network, prices: Prices) -> Prices:
 
     Where clients serve all of a task, its row is degenerate and the LP may give a higher dual, which loosens the bound.
     """
-    at_edge = (net.value * net.allowed[net.clients :, :, None]).max(1) - prices.client_link @ net.traffic.T
+    at_edge = (prices.worth(net).answer * net.allowed[net.clients :, :, None]).max(
+        1
+    ) - prices.client_link @ net.traffic.T
     if net.cascades:
-        costs = prices.opportunity_costs(net)
-        at_edge += prices.answer[TO_EDGE] + (costs.plain - costs.least())[net.clients :]
+        at_edge += prices.answer[TO_EDGE] + prices.opportunity_costs(net).most_premium()[net.clients :]
     most = net.over_pools(np.maximum(at_edge, prices.cloud_margins(net)).clip(0), np.maximum)
     return replace(prices, task=np.minimum(prices.task, most * ~net.local_only))
 
@@ -39,7 +40,8 @@ def quick_bound(net: Network, prices: Prices, deadline: Deadline) -> float:
     prices = tightened(net, prices)
     costs = prices.opportunity_costs(net)
     # If time runs out, the remaining devices keep this cruder profit: the site's best model, with free compute.
-    profits = (np.maximum(net.value.max(1)[net.site] - costs.least(), 0) * net.max_flow).sum(1)
+    most = prices.worth(net).answer.max(1)[net.site] - costs.plain + costs.most_premium()
+    profits = (np.maximum(most, 0) * net.max_flow).sum(1)
     profits[~net.allowed[:, :-1].any(1)] = 0
     for devices, models in net.chunks(CHUNK // net.tasks):
         if deadline.reached():

@@ -65,26 +65,28 @@ def _branch_and_cut(net: Network, deadline: Deadline) -> tuple[Ints, float]:
     if net.cascades and program.escalations:
         program.escalations.pair_with(net.cascades.paired(assignment[net.clients :]))  # `add_pairs` takes their place
         answers = [(program.add_rows(np.zeros(len(pair))), -max_flow * at_edge)]
-    capacity = program.add_rows(np.ones(net.capacity.shape))  # [K, D]
-    one_model = program.add_rows(np.ones(assignment.shape))  # [D, T] the selections of a task add up to at most 1
-    needs_selection = program.add_rows(np.zeros(len(pair)))  # [S] flow <= selection
+    capacity_rows = program.add_rows(np.ones(net.capacity.shape))  # [K, D]
+    one_model_rows = program.add_rows(np.ones(assignment.shape))  # [D, T] the selections of a task add up to at most 1
+    needs_selection_rows = program.add_rows(np.zeros(len(pair)))  # [S] flow <= selection
     # [P, T] selection <= load. Rows of tasks that a pair cannot serve stay slack, so that all loads have T entries.
-    needs_load = program.add_rows(np.zeros((len(pair_device), net.tasks)))
+    needs_load_rows = program.add_rows(np.zeros((len(pair_device), net.tasks)))
     capacity_share = net.footprint[:, pair_model] / net.capacity[:, pair_device].clip(1e-30)  # [K, P]
-    loads = program.add_columns(-load_cost, 1, (capacity[:, pair_device].T, capacity_share.T), (needs_load, -1.0))
+    loads = program.add_columns(
+        -load_cost, 1, (capacity_rows[:, pair_device].T, capacity_share.T), (needs_load_rows, -1.0)
+    )
     selections = program.add_columns(
         -reassign_cost,
         1,
-        (one_model[device, task], 1.0),
-        (needs_load[pair, task], 1.0),
-        (needs_selection, -1.0),
+        (one_model_rows[device, task], 1.0),
+        (needs_load_rows[pair, task], 1.0),
+        (needs_selection_rows, -1.0),
         (program.compute_rows[device], net.setup[site, model] * at_edge),
     )
     times = net.times(device, np.where(task[:, None] == np.arange(net.tasks), model[:, None], NO_MODEL)).max(1)  # [S]
     flows = program.add_columns(  # each as a share of its `max_flow`
         net.value[site, model, task] * max_flow,
         1,
-        (needs_selection, 1.0),
+        (needs_selection_rows, 1.0),
         *program.entries(device, task[:, None], model[:, None], max_flow[:, None]),
         (program.compute_rows[device], np.minimum(max_flow * times, MAX_COEFFICIENT)),
         *answers,

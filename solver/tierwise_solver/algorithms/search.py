@@ -20,6 +20,7 @@ def search_sites(net: Network, edges: Ints, start: Routing, search: Search, dead
     """[D, T] `start`'s assignment after searching only the listed sites, on the shared budgets that others leave."""
     assignment = start.assignment.copy()
     if len(edges):
+        edges = np.flatnonzero(net.with_coupled(np.isin(np.arange(net.edges), edges)))
         others = np.delete(start.flows.cloud @ net.shared_use, edges, 0).sum(0)
         part, devices = net.subnetwork(edges, (net.shared - others).clip(0))
         with suppress(OutOfTimeError):

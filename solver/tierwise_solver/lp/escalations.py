@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tierwise_solver.arrays import Floats, Ints
+from tierwise_solver.lp.floor_rows import FloorRows
 from tierwise_solver.lp.program import Entry, Program, Solution
 from tierwise_solver.network.cascades import TO_CLOUD, TO_EDGE, Cascades
 from tierwise_solver.network.network import NOISE, Network
@@ -43,11 +44,12 @@ class Escalations:
         cascades: Cascades,
         demand_rows: Ints,
         sending: Callable[[Ints, Ints, Floats], list[Entry]],
+        floor_rows: FloorRows | None,
         center: Floats | None = None,
         penalty: float = 0.0,
     ) -> None:
         self._program: Program = weakref.proxy(program)  # a cycle would hold HiGHS's memory until it is collected
-        self._net, self._cascades = net, cascades
+        self._net, self._cascades, self._floor_rows = net, cascades, floor_rows
         self._demand_rows, self._sending, self._center, self._penalty = demand_rows, sending, center, penalty
         self.answer_rows = program.add_rows(np.zeros((2, net.edges, net.tasks)))  # escalated <= answered there
         # Under a running plan each client is alone, so that one of them can change without the others.
@@ -72,7 +74,12 @@ class Escalations:
     def pair_with(self, cascades: Cascades) -> None:
         """Value the columns by other curves with the edges, which are no higher than those it started with."""
         for columns, points in self._added:
-            self._program.change_gains(columns, self._gains(points, self._curve_of(cascades, points)))
+            curves = self._curve_of(cascades, points)
+            self._program.change_gains(columns, self._gains(points, curves))
+            if self._floor_rows:
+                moved = np.flatnonzero(curves != self._curve_of(self._current, points))
+                for rows, values in self._floor_entries(points, curves):
+                    self._program.change_entries(rows.ravel()[moved], columns[moved], np.ravel(values)[moved])
         self._current = cascades
 
     def add(self, points: Breakpoints, curves: Ints, *entries: Entry) -> Ints:
@@ -87,6 +94,7 @@ class Escalations:
             *self._sending(devices, task, share),
             (self.answer_rows[points.to, site, task], share),
             (self.answer_rows[TO_EDGE, site, task], at_edge * 1.0),  # an edge's curve is for queries that come fresh
+            *self._floor_entries(points, curves),
             *entries,
             keys=(self._key(devices, points.stage) * 2 + points.to) * len(self._cascades.table.shares) + points.point,
         )
@@ -135,10 +143,26 @@ class Escalations:
     def _curve_of(self, cascades: Cascades, points: Breakpoints) -> Ints:
         return self._curves(cascades, points.device, points.stage)[np.arange(len(points.to)), points.to]
 
+    def _floor_entries(self, points: Breakpoints, curves: Ints) -> list[Entry]:
+        """A column gains its curve's right answers, and gives back those that the device's model would have had."""
+        if not (rows := self._floor_rows):
+            return []
+        net, cascades = self._net, self._cascades
+        site, task, share = (
+            net.site[points.device],
+            cascades.stage_task[points.stage],
+            cascades.table.shares[points.point],
+        )
+        kept = rows.floors.accuracy[site, cascades.stage_model[points.stage], task]
+        gain = cascades.gains[curves, points.point]
+        correct = np.where(gain > 0, gain - share * kept, -1.0)
+        return rows.entries(site, task[:, None], correct[:, None], -share * net.weight[task])
+
     def _gains(self, points: Breakpoints, curves: Ints) -> Floats:
         """[N] The curve's gain, less what the device's own model would have earned on the escalated share."""
         net, cascades = self._net, self._cascades
         kept = net.value[net.site[points.device], cascades.stage_model[points.stage], cascades.stage_task[points.stage]]
         gain = cascades.gains[curves, points.point]
         # A point without gain is no better than a plain split, and must not win a tie with it.
-        return np.where(gain > 0, gain - cascades.table.shares[points.point] * (kept + self._penalty), -kept.clip(1))
+        earned = gain * net.weight[cascades.stage_task[points.stage]]
+        return np.where(gain > 0, earned - cascades.table.shares[points.point] * (kept + self._penalty), -kept.clip(1))

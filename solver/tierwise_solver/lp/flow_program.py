@@ -11,6 +11,7 @@ import numpy as np
 
 from tierwise_solver.arrays import Floats, Ints
 from tierwise_solver.lp.escalations import Escalations
+from tierwise_solver.lp.floor_rows import FloorRows
 from tierwise_solver.lp.prices import Prices
 from tierwise_solver.lp.program import MAX_COEFFICIENT, Entry, Program, Solution
 from tierwise_solver.network.cascades import TO_CLOUD
@@ -44,6 +45,7 @@ class FlowProgram(Program):
         self._shared_rows = self._add_shared()  # [E, S]
         self._source_rows = self._demand_rows[net.site]  # [D, T] the demand that a device's flow draws on
         self._access_link_rows = np.zeros((net.clients, net.directions), np.intp)  # of the restricted clients
+        self.floor_rows = FloorRows(self, net.floors) if net.floors else None
         self._sending = partial(_sending, net, self._access_link_rows, self._client_link_rows)
         self._sent = self._add_access_links()
         self.escalations = (
@@ -55,6 +57,7 @@ class FlowProgram(Program):
                 net.cascades,
                 self._demand_rows,
                 self._sending,
+                self.floor_rows,
                 proximal.center.escalated if proximal else None,
                 proximal.weight / 2 if proximal else 0.0,
             )
@@ -66,11 +69,15 @@ class FlowProgram(Program):
         """What N columns put into all rows but their [N] devices' own. Tasks, models and flows are [N, 1 or T]."""
         net = self.net
         traffic = flow[:, 0, None] * net.traffic[tasks[:, 0]] if flow.shape[1] == 1 else flow @ net.traffic
-        return [
+        entries: list[Entry] = [
             (self._source_rows[devices[:, None], tasks], flow),
             (self._client_link_rows[net.site[devices]], traffic * (devices >= net.clients)[:, None]),
             *(self.escalations.entries(devices[:, None], tasks, models, flow) if self.escalations else ()),
         ]
+        if rows := self.floor_rows:
+            correct = flow * rows.floors.accuracy[net.site[devices, None], models, tasks]
+            entries += rows.entries(net.site[devices], tasks, correct, (flow * net.weight[tasks]).sum(1))
+        return entries
 
     def serve(self, devices: Ints, models: Ints, times: Floats) -> Ints:
         """Let N devices serve flow with [N, T] models, at [N, T] `times` a unit. Returns the new columns.
@@ -108,7 +115,11 @@ class FlowProgram(Program):
 
     def prices(self, solution: Solution) -> Prices:
         duals, net = solution.duals, self.net
+        none = np.zeros_like(net.site_demand), np.zeros(net.edges)
+        floor, refusal = self.floor_rows.duals(solution) if self.floor_rows else none
         return Prices(
+            floor=floor,
+            refusal=refusal,
             task=duals[self._demand_rows],
             client_link=duals[self._client_link_rows],
             cloud_link=duals[self._cloud_link_rows],
@@ -161,6 +172,9 @@ class FlowProgram(Program):
     def _add_cloud(self) -> tuple[Ints, Ints, Ints]:
         net = self.net
         edge, task = np.nonzero((net.max_flow[net.clients :] > 0) & net.cloud_answers)
+        floors = []
+        if rows := self.floor_rows:
+            floors = rows.entries(edge, task[:, None], rows.floors.cloud_accuracy[edge, task, None], net.weight[task])
         columns = self._add_flows(
             net.cloud_value[task],
             net.over_pools(net.site_demand)[edge, task] * (net.cascades.cloud_open[edge, task] if net.cascades else 1),
@@ -169,6 +183,7 @@ class FlowProgram(Program):
             *((rows[edge], net.traffic[task]) for rows in (self._client_link_rows, self._cloud_link_rows)),
             (self._shared_rows[edge], net.shared_use[task]),
             *([(self.escalations.answer_rows[TO_CLOUD, edge, task], -1.0)] if self.escalations else ()),
+            *floors,
         )
         return edge, task, columns
 

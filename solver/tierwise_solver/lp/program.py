@@ -30,6 +30,7 @@ class SolverError(RuntimeError):
 class Solution:
     values: Floats  # [columns]
     duals: Floats  # [rows] at least 0
+    activities: Floats  # [rows] each row's left side
     objective: float
     basis: Basis | None = None
 
@@ -82,14 +83,20 @@ class Program:
     def change_gains(self, columns: Ints, gain: Floats) -> None:
         _require(self._highs.changeColsCost(len(columns), columns.astype(np.int32), -gain))
 
+    def change_entries(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        """Give N entries of the matrix other values. A value of 0 stands for an entry that does not exist."""
+        for at in np.flatnonzero(values):
+            _require(self._highs.changeCoeff(int(rows[at]), int(columns[at]), float(values[at])))
+
     def allow_primal_simplex(self) -> None:
         """Let HiGHS choose its simplex. After columns are added the basis stays feasible, so the primal is quicker."""
         self._set(simplex_strategy=0)
 
     def solve(self, deadline: Deadline, warm_start: Solution | None = None) -> Solution:
-        """The optimum, from the `warm_start` of a like program. There is one, as zero is feasible."""
+        """The optimum, from the `warm_start` of a like program. There is one, as no flow at all is feasible."""
         if not self._highs.getNumCol():
-            return Solution(np.zeros(0), np.zeros(self._highs.getNumRow()), 0.0)
+            none = np.zeros(self._highs.getNumRow())
+            return Solution(np.zeros(0), none, none, 0.0)
         keys = self._row_keys.all(), self._column_keys.all()
         if warm_start and warm_start.basis:
             _require(self._highs.setBasis(warm_start.basis.moved_to(*keys)))
@@ -106,9 +113,8 @@ class Program:
         if not (solution.value_valid and solution.dual_valid):
             raise SolverError(f"HiGHS ended with {status.name}")
         values, duals = np.array(solution.col_value), -np.array(solution.row_dual)
-        return Solution(
-            values.clip(0), duals.clip(0), -self._highs.getObjectiveValue(), Basis(self._highs.getBasis(), *keys)
-        )
+        objective, basis = -self._highs.getObjectiveValue(), Basis(self._highs.getBasis(), *keys)
+        return Solution(values.clip(0), duals.clip(0), np.array(solution.row_value), objective, basis)
 
     def solve_integer(self, columns: Ints, gap: float, deadline: Deadline) -> tuple[Floats | None, float]:
         """With `columns` as integers: the best values found, if any, and a bound on the objective."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tierwise_solver.arrays import Bools, Floats, Ints
+from tierwise_solver.arrays import Bools, Floats, Ints, pooled
 from tierwise_solver.limits import check_size
 from tierwise_solver.model.curves import Curve, CurveTable, check_curves, renumbered
 
@@ -78,6 +78,8 @@ class Problem:
     may_send: Bools | None = field(default=None, metadata=_array("DT", 1))
     # A floor under the mean accuracy of a task at a site, where a refused query scores 0. It is 0 where there is none.
     min_accuracy: Floats | None = field(default=None, metadata=_array("ET", 1))
+    # Edges with the same number have their floors in common: only the mean over all their clients counts.
+    floor_site: Ints | None = field(default=None, metadata=_array("E"))
     cloud_price: Floats | None = field(default=None, metadata=_array("T"))  # of one query, in any currency
     max_spend: float = field(default=math.inf, metadata=_array("", math.inf))  # the same currency, a second
     # The most that is paid for a gain of 1 in a query's accuracy.
@@ -148,6 +150,14 @@ class Problem:
     @property
     def has_targets(self) -> bool:
         return self.latency_target is not None and bool(np.isfinite(self.latency_target).any())
+
+    @property
+    def has_floors(self) -> bool:
+        return self.min_accuracy is not None and bool(self.min_accuracy.any())
+
+    def over_floor_sites(self, values: Floats) -> Floats:
+        """[E, ...] For each edge, the sum of the [E, ...] values of the edges that it has floors in common with."""
+        return pooled(values, self.floor_site)
 
     @property
     def limits(self) -> tuple[Floats, Floats, Floats, float]:

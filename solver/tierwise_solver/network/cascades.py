@@ -19,7 +19,7 @@ class Cascades:
     """
 
     table: CurveTable  # P curves
-    gains: Floats  # [rows, B] in units of value: the table's P + 1 rows, and then envelopes
+    gains: Floats  # [rows, B] in accuracy: the table's P + 1 rows, and then envelopes
     points: Ints  # the breakpoints in use. Sending up none or all is no cascade, so those two are never among them
     stage: Ints  # [M + 1, T]
     stage_model: Ints  # [Q + 1]
@@ -64,26 +64,27 @@ class Cascades:
 
 
 def cascades_of(
-    table: CurveTable, weight: Floats, run_time: Floats, time_left: Floats, before_cloud: Floats, may_send: Bools
+    table: CurveTable, counts: Bools, run_time: Floats, time_left: Floats, before_cloud: Floats, may_send: Bools
 ) -> Cascades | None:
     """The curves that could gain anything, or None if there are none.
 
     `run_time` is [E, 2, M + 1]: the least seconds for a query on any client of a site, and on its edge; inf where the
     model may not run. `time_left` is the [E, T] seconds for both models, and `before_cloud` the [E, 2, T] seconds for
-    one before the cloud, -inf where that does not answer. `may_send` is [D, T], and `weight` is [T].
+    one before the cloud, -inf where that does not answer. `may_send` is [D, T], and `counts` marks the [T] tasks
+    whose accuracy matters.
     """
     task, model, to, none = table.task, table.model, table.to, len(table.task)
-    gaining = (table.gains[:-1].max(1) > 0) & (weight[task] > 0)  # [P]
+    gaining = (table.gains[:-1].max(1) > 0) & counts[task]  # [P]
     usable = gaining & (to != CLOUD) & (run_time[:, 0, model] + run_time[:, 1, to] < time_left[:, task])  # [E, P]
     to_cloud = gaining & (to == CLOUD) & (run_time[..., model] < before_cloud[..., task])  # [E, 2, P]
     if not usable.any() and not to_cloud.any():
         return None
     (stage_task, stage_model), first, of_curve = np.unique([task, model], True, True, axis=1)
     of_curve, stages = of_curve.ravel(), len(first)
-    stage = np.full((run_time.shape[2], len(weight)), stages)
+    stage = np.full((run_time.shape[2], len(counts)), stages)
     stage[stage_model, stage_task] = np.arange(stages)
 
-    gains = table.gains * np.append(weight[task], 0)[:, None]
+    gains = table.gains
     kinds, kind = np.unique(usable, axis=0, return_inverse=True)  # most sites can use the same pairs
     envelopes = np.concatenate([np.maximum.reduceat(gains[:-1] * each[:, None], first) for each in kinds]).clip(0)
     envelope_rows = np.where(envelopes.any(1), none + 1 + np.arange(len(envelopes)), none).reshape(-1, stages)

@@ -9,6 +9,7 @@ import numpy as np
 
 from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
 from tierwise_solver.network.cascades import Cascades
+from tierwise_solver.network.floors import Floors
 from tierwise_solver.network.penalties import Allocation, SwitchingCosts
 from tierwise_solver.network.service import Service
 from tierwise_solver.network.targets import Targets
@@ -54,6 +55,7 @@ class Network:
     total: float  # weighted demand: the problem's objective is value / total - shed penalty
     targets: Targets | None = None  # set if a task has a latency target
     cascades: Cascades | None = None  # set if some cascade could gain
+    floors: Floors | None = None  # set while `tierwise_solver.floors` pursues some
     allocation: Allocation | None = None  # if set, it replaces the constraints of `shared`
     switching: SwitchingCosts | None = None  # set under a running plan
     # [E] If set, edges with the same number pool their clients' demand. That is a relaxation, for bounds alone.
@@ -73,6 +75,7 @@ class Network:
             service=self.service.take(devices),
             targets=self.targets and self.targets.take(devices),
             cascades=self.cascades and self.cascades.take(edges, devices),
+            floors=self.floors and self.floors.take(edges),
             capacity=self.capacity[:, devices],
             switching=self.switching and self.switching.take(devices),
             pools=None if self.pools is None else np.unique(self.pools[edges], return_inverse=True)[1],
@@ -153,6 +156,10 @@ class Network:
     def any_at_site(self, flags: Bools) -> Bools:
         """[E] The sites at which any of the [D, ...] flags is set."""
         return np.bincount(self.site[np.nonzero(flags)[0]], minlength=self.edges) > 0
+
+    def with_coupled(self, sites: Bools) -> Bools:
+        """[E] The [E] sites, and those that they have floors in common with. These must be solved together."""
+        return self.floors.whole_pools(sites) if self.floors else sites
 
     def answers(self, loaded: Bools, assignment: Ints) -> Bools:
         """[D, T] Where the assignment names one of the [D, M + 1] loaded models, and it can answer the task."""

@@ -116,7 +116,8 @@ def _cascades(
     before_cloud = np.stack([at_edge + paths.window[clients:, None], at_edge], 1)
     before_cloud = np.where(cloud_answers[:, None], before_cloud, -np.inf)
     may_send = np.concatenate([may_send, np.ones_like(cloud_answers)])
-    return cascades_of(problem.curve_table, weight, quickest, paths.time_left[clients:], before_cloud, may_send)
+    counts = weight > 0 if problem.min_accuracy is None else (weight > 0) | problem.min_accuracy.any(0)
+    return cascades_of(problem.curve_table, counts, quickest, paths.time_left[clients:], before_cloud, may_send)
 
 
 def _ever_in_time(problem: Problem, targets: Targets) -> Bools:

@@ -38,9 +38,10 @@ def _average_symmetric(net: Network, assignment: Ints, flows: Flows) -> Flows:
     apart = net.any_at_site(flows.escalated > 0) | net.any_at_site(net.restricted)
     unlike = (1 + devices[: net.clients]) * apart[net.site[: net.clients]]
     client_kind = _classes(np.column_stack([net.demand, coefficients[: net.clients], unlike]))
-    edge_kind = _classes(
-        np.column_stack([net.client_link, net.cloud_link, net.cloud_answers, coefficients[net.clients :]])
-    )
+    own = [net.client_link, net.cloud_link, net.cloud_answers, coefficients[net.clients :]]
+    if floors := net.floors:
+        own += [floors.required, floors.min_answered, np.zeros(net.edges) if floors.pool is None else floors.pool]
+    edge_kind = _classes(np.column_stack(own))
     members: list[list[int]] = [[kind] for kind in edge_kind.tolist()]  # for each site: its edge, then its clients
     for kind, site in sorted(zip(client_kind.tolist(), net.site[: net.clients].tolist(), strict=True)):
         members[site].append(kind)

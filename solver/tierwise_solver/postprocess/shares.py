@@ -154,7 +154,7 @@ def trim(net: Network, assignment: Ints, shares: Shares, overflows: Bools) -> Sh
 
 def useless_cascades(net: Network, assignment: Ints, flows: Flows) -> Bools:
     """[D, T] The cascades that gain nothing, or are late."""
-    return (flows.escalated > 0) & ((flows.gains(net, assignment) <= 0) | flows.late(net, assignment))
+    return (flows.escalated > 0) & ((flows.gained(net, assignment) <= 0) | flows.late(net, assignment))
 
 
 def _with_useful_cascades(net: Network, assignment: Ints, shares: Shares) -> Shares:

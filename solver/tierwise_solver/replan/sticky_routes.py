@@ -71,7 +71,7 @@ class _RunningRoutes:
         changes[net.clients :] |= abs(best.flows.cloud - flows.cloud) > TOLERANCE * net.site_demand
         affected = net.by_site(self.shares.arrivals(net) @ net.weight * changes.any(1))
         gains = best.gain_over(net, plan.model, flows) > self._stickiness * affected + self._rounding
-        return self._feasible & ~gains & ~self._sheds_more(flows)
+        return ~net.with_coupled(~self._feasible | gains | self._sheds_more(flows))
 
     def reroute_others(self, kept: Bools, deadline: Deadline) -> tuple[Ints, Shares] | None:
         """`reroute` all but the [E] kept sites, on the shared budgets that these leave. None if they exceed one."""
@@ -92,13 +92,13 @@ class _RunningRoutes:
             gain = new.gain_over(net, self._plan.model, self.flows) - proximal.cost(net, new.flows) - self._rounding
             return np.where(new.flows.shed(net) + self._rounding < self.flows.shed(net), np.inf, gain)
 
-        kept = self._feasible & (gains(assignment, shares) <= 0)
+        kept = ~net.with_coupled(~self._feasible | (gains(assignment, shares) > 0))
         while net.any_at_site(shares.differ(self.shares))[kept].any():
             others = self.reroute_others(kept, deadline)
             if not others or (others[1].flows(net).shed(net) > shares.flows(net).shed(net) + self._rounding).any():
                 break
             assignment, shares = others
-            kept |= self._feasible & (gains(assignment, shares) <= 0)
+            kept |= ~net.with_coupled(~self._feasible | (gains(assignment, shares) > 0))
         return assignment, shares
 
     def reroute(self, sites: Bools, shared: Floats, deadline: Deadline) -> tuple[Ints, Shares]:

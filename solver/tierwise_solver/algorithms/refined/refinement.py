@@ -68,7 +68,8 @@ def _refine_block(relaxation: Relaxation, best: Routing, deadline: Deadline) -> 
             # Under hard quotas no site can gain at another's cost, so each site's gain is one for the fleet.
             free = np.zeros(len(net.shared))
             hard = Allocation(_quotas(net, best.flows.cloud @ net.shared_use), free + np.inf, free)
-            assignment = _make_integral(relaxation, hard, best, deadline, second_pass=True)
+            decoupled = replace(net, allocation=hard, floors=best.flows.decoupled_floors(net, best.assignment))
+            assignment = _make_integral(relaxation, decoupled, best, deadline, second_pass=True)
             best = _better(net, best, route(net, assignment, deadline, best.solution))
     return best
 
@@ -81,16 +82,18 @@ def _first_pass(relaxation: Relaxation, start: Routing, deadline: Deadline) -> I
         with suppress(OutOfTimeError):
             price, quotas = relaxation.prices.shared[0], _quotas(net, relaxation.cloud_use)
             elastic = Allocation(quotas, price * _PENALTY_FACTOR + _MIN_PENALTY, price / _PENALTY_FACTOR)
-            return _make_integral(relaxation, elastic, start, deadline)
+            return _make_integral(
+                relaxation, replace(net, allocation=elastic, floors=relaxation.floors), start, deadline
+            )
     return None
 
 
 def _make_integral(
-    relaxation: Relaxation, allocation: Allocation, start: Routing, deadline: Deadline, second_pass: bool = False
+    relaxation: Relaxation, decoupled: Network, start: Routing, deadline: Deadline, second_pass: bool = False
 ) -> Ints:
-    """[D, T] One assignment for each device, with the sites decoupled by `allocation`. None is worse than `start`."""
+    """[D, T] One assignment for each device, in a network whose sites are `decoupled`. None is worse than `start`."""
     net, effort = relaxation.net, relaxation.effort
-    decoupled = effort.searched(replace(net, allocation=allocation))
+    decoupled = effort.searched(decoupled)
     pool, clients = relaxation.pool, np.arange(net.clients)
     master = Master(decoupled, pool, relaxation.columns.only(relaxation.columns.devices < net.clients), clients)
     # Route the start under this allocation too, or a site would change models for what new routes alone could gain.
@@ -112,9 +115,10 @@ def _better(net: Network, first: Routing, second: Routing) -> Routing:
 
 
 def _blocks(net: Network) -> list[Ints]:
-    """The edges of each block."""
-    block = (np.bincount(net.site).cumsum() - 1) // _BLOCK_DEVICES
-    return np.split(np.arange(net.edges), np.flatnonzero(np.diff(block)) + 1)
+    """The edges of each block. Those that have floors in common stay together."""
+    pool = np.arange(net.edges) if not net.floors or net.floors.pool is None else net.floors.pool
+    block = ((np.bincount(pool[net.site]).cumsum() - 1) // _BLOCK_DEVICES)[pool]
+    return [np.flatnonzero(block == number) for number in np.unique(block)]
 
 
 def _quotas(net: Network, wanted: Floats) -> Floats:

@@ -36,6 +36,7 @@ class Relaxation:
         self.pool, self.prices = Pool(net, start.assignment), start.prices
         self.columns = Columns(np.arange(net.devices), start.assignment, start.flows.tried)
         self.cloud_use: Floats = start.flows.cloud @ net.shared_use  # [E, S] of the shared budgets
+        self.floors = start.flows.decoupled_floors(net, start.assignment)  # with a row of its own for each edge
         self.rounded: Ints = start.assignment  # [D, T] each device's assignment of the largest weight
         self.gain = 0.0  # of the master's objective over the start
         self.bound = np.inf  # on the value before switching costs
@@ -84,5 +85,7 @@ class Relaxation:
         self.gain, self.rounded = relaxed.solution.objective - self._start_value, master.rounded(relaxed)
         self.columns, _ = master.columns(relaxed)
         self.cloud_use = master.program.flows(relaxed.solution).cloud @ self.net.shared_use
+        if rows := master.program.floor_rows:
+            self.floors = rows.decoupled(relaxed.solution, self.net.site_demand)
         shared = (relaxed.prices if self._sets_price else self.prices).shared
         self.prices = replace(relaxed.prices, shared=shared)

@@ -6,6 +6,8 @@ earns all its clients' transfers for the models that it assigns. Any transfers g
 leave each client indifferent, because the edge then sees what its choice is worth to all of them.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from tierwise_solver.algorithms.refined.beam import LinearEstimates, beam_search, with_no_model
@@ -22,7 +24,7 @@ from tierwise_solver.network.network import Network
 def site_bounds(net: Network, pool: Pool, prices: Prices, width: int, deadline: Deadline) -> tuple[Floats, Ints]:
     """[E] Bounds on each site's value less the price of the shared link, and the edges' [E, T] best assignments.
 
-    Of the prices, only those of links and of the edges' time matter. `net` and `pool` have no switching costs.
+    Of the prices, only those of links, floors and the edges' time matter. `net` and `pool` have no switching costs.
     """
     clients, edges = np.arange(net.clients), np.arange(net.clients, net.devices)
     models, time_price = with_no_model(net, np.flatnonzero(net.allowed[edges, :-1].any(0))), prices.compute[edges]
@@ -32,14 +34,15 @@ def site_bounds(net: Network, pool: Pool, prices: Prices, width: int, deadline: 
     transfers = responses(net, pool, prices, offers)[0]
     transfers -= (transfers - demand * offers.passed_on).min(2, keepdims=True)
     for_unit = np.divide(transfers, demand, out=np.zeros_like(transfers), where=demand > 0)
-    profits = pool.search(_costs(net, for_unit, offers.premiums), clients, width, deadline, slack=0)[clients]
+    costs = replace(_costs(net, for_unit, offers.premiums), credits=prices.credits(net))
+    profits = pool.search(costs, clients, width, deadline, slack=0)[clients]
 
     earned = net.by_site(transfers.swapaxes(0, 1)).swapaxes(0, 1)  # [T, E, M]
     gains = earned - earned[..., :1] - time_price[:, None] * net.setup[:, models]
     most, best = _best_assignments(
         net, LinearEstimates(edges, models, gains[:, None], np.zeros((1, net.edges))), width, deadline
     )
-    return prices.link_terms(net) + time_price + earned[..., 0].sum(0) + most + net.by_site(profits), best
+    return prices.limit_terms(net) + time_price + earned[..., 0].sum(0) + most + net.by_site(profits), best
 
 
 def _costs(net: Network, for_unit: Floats, premiums: ClientPremiums | None) -> Costs:

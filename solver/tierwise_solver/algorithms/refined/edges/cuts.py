@@ -1,5 +1,6 @@
 """Estimate a site's value under any assignment of its edge, from how its clients would respond to each model."""
 
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -23,7 +24,7 @@ def cut_at(net: Network, pool: Pool, prices: Prices, models: Ints) -> Cut:
     change = net.by_site(changes.swapaxes(0, 1)).swapaxes(0, 1)  # [T, E, M]
     now = net.by_site(profit) + prices.demand_terms(net).sum(1)
     gains = change - change[..., :1] - time_price[:, None] * net.setup[:, models]  # against NO_MODEL, which is first
-    return gains, now + prices.link_terms(net) + time_price + change[..., 0].sum(0)
+    return gains, now + prices.limit_terms(net) + time_price + change[..., 0].sum(0)
 
 
 def responses(net: Network, pool: Pool, prices: Prices, offers: Offers) -> tuple[Floats, Floats]:
@@ -39,8 +40,9 @@ def responses(net: Network, pool: Pool, prices: Prices, offers: Offers) -> tuple
 
     priced = candidates.price(costs)
     profit = priced.profit.reshape(net.devices, -1)[:clients].T  # [S, C]
-    margins = by_slot(candidates.values - priced.time_price[:, None] * candidates.times)
-    paid = by_slot(costs.of(candidates.devices, candidates.models))
+    values = candidates.values + (costs.credits.of(candidates.devices, candidates.models) if costs.credits else 0)
+    margins = by_slot(values - priced.time_price[:, None] * candidates.times)
+    paid = by_slot(replace(costs, credits=None).of(candidates.devices, candidates.models))
     other_tasks = profit[:, None] - demand * np.maximum(margins - paid, 0)  # [S, T, C] their profit
     # At the price q for one task, a client either serves it or passes it on: max(serving, passing + demand * q).
     serving, passing = other_tasks + demand * margins, other_tasks.max(0)[..., None]  # [S, T, C] and [T, C, 1]

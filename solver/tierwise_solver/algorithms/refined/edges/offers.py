@@ -6,7 +6,7 @@ The edge's model sets a task's price, which is what a query earns upstream, and 
 import numpy as np
 
 from tierwise_solver.arrays import Floats, Ints
-from tierwise_solver.lp.premiums import premium
+from tierwise_solver.lp.premiums import Worth, premium
 from tierwise_solver.lp.prices import Prices
 from tierwise_solver.network.cascades import TO_CLOUD, Cascades
 from tierwise_solver.network.network import Network
@@ -18,9 +18,13 @@ class Offers:
     def __init__(self, net: Network, prices: Prices, models: Ints) -> None:
         edges, link = np.arange(net.clients, net.devices), prices.client_link @ net.traffic.T
         at_edge = net.value_table(edges, models) - link[:, None]  # [E, M, T]
+        if credits := prices.credits(net):
+            at_edge += credits.table(edges, models)
         at_edge -= prices.compute[edges, None, None] * net.time_table(edges, models)
         in_cloud = prices.cloud_margins(net) - prices.answer[TO_CLOUD]  # [E, T]
-        fresh = at_edge + _edge_premiums(net, net.cascades, models, in_cloud + link) if net.cascades else at_edge
+        fresh = at_edge
+        if net.cascades:
+            fresh = at_edge + _edge_premiums(net.cascades, prices.worth(net), models, in_cloud + link)
         best = np.maximum(fresh, in_cloud.clip(0)[:, None])[net.site[: net.clients]].transpose(2, 0, 1)
         if net.restricted.any():
             best = (best - prices.sending(net).T[..., None]).clip(0) * net.may_send.T[..., None]
@@ -37,8 +41,10 @@ class ClientPremiums:
         table, task, self.cascades = cascades.table, cascades.stage_task, cascades
         _, client, self.sender = np.unique(net.senders[: net.clients], return_index=True, return_inverse=True)
         site, allowed = net.site[client], cascades.may_escalate[client]
-        kept = net.value[:, cascades.stage_model, task][site] + prices.sending(net)[client][:, task]  # [senders, Q + 1]
-        self.to_cloud = premium(cascades, cascades.rows[site, 0, TO_CLOUD], kept - in_cloud[site][:, task])
+        worth = prices.worth(net)
+        kept = worth.answer[:, cascades.stage_model, task][site] + prices.sending(net)[client][:, task]
+        loss = kept - in_cloud[site][:, task]  # [senders, Q + 1]
+        self.to_cloud = premium(cascades, cascades.rows[site, 0, TO_CLOUD], worth.accuracy[site][:, task], loss)
         self.to_cloud *= allowed[:, task]  # [senders, Q + 1]
 
         position = np.full(net.value.shape[1], 0)
@@ -49,7 +55,7 @@ class ClientPremiums:
         row, curve = np.nonzero(cascades.usable[site, :-1] & allowed[:, table.task] & (self.second > 0))
         loss = kept[row, self.stage[curve]] - at_edge[site[row], self.second[curve], table.task[curve]]
         self.to_edge = np.zeros((len(client), cascades.no_curve + 1))  # [senders, P + 1]
-        self.to_edge[row, curve] = premium(cascades, curve, loss)
+        self.to_edge[row, curve] = premium(cascades, curve, worth.accuracy[site[row], table.task[curve]], loss)
 
     def of(self, clients: Ints, stages: Ints) -> Floats:
         """[N, M] For N clients, each with one stage."""
@@ -58,7 +64,8 @@ class ClientPremiums:
         return np.asarray(np.maximum(to_edge, self.to_cloud[sender, stages, None]))
 
 
-def _edge_premiums(net: Network, cascades: Cascades, models: Ints, onward: Floats) -> Floats:
+def _edge_premiums(cascades: Cascades, worth: Worth, models: Ints, onward: Floats) -> Floats:
     """[E, M, T] What escalating adds for each of M models on an edge, if a query that it sends up earns [E, T]."""
-    loss = net.value[:, cascades.stage_model, cascades.stage_task] - onward[:, cascades.stage_task]  # [E, Q + 1]
-    return premium(cascades, cascades.rows[:, 1, TO_CLOUD], loss)[:, cascades.stage[models]]
+    task = cascades.stage_task
+    loss = worth.answer[:, cascades.stage_model, task] - onward[:, task]  # [E, Q + 1]
+    return premium(cascades, cascades.rows[:, 1, TO_CLOUD], worth.accuracy[:, task], loss)[:, cascades.stage[models]]
