@@ -78,7 +78,7 @@ def decide(
     plan = with_standbys(state, plan, cap)
     result = choice.with_bound(result)
     seconds = time.perf_counter() - started
-    if faults := solver.check(limits, plan):
+    if faults := solver.check(limits, plan, floors=False):
         raise RuntimeError(f"the plan breaks {len(faults)} constraints, and is not used; the first is {faults[0]}")
 
     score = solver.evaluate(problem, plan)

@@ -49,6 +49,7 @@ class History:
         if not self.tried:
             self._noise_gains = self._noise @ trial.rents[edges]
         value = trial.values[edges].sum() - self.costs[np.arange(len(association)), association].sum()
+        value -= trial.floor_costs[edges].sum()
         moved = int(((association != self._start) & self._may_stay).sum())
         changing = moved + int(trial.loads[edges].sum()) if moved else 0
         self.tried.append(Tried(association, value - self._hysteresis(trial), trial.cloud_use[edges], changing))

@@ -27,6 +27,7 @@ class Trial:
     flows: Flows
     gains: Floats  # [D, T] what each route's cascade adds
     values: Floats  # [E] of each edge with its clients, less the cost of loading models
+    floor_costs: Floats  # [E] each edge's part of what its site's missed floors count against the association
     loads: Bools  # [E] whether the edge loads a model that has a cost
     cloud_use: Floats  # [E, S] of the shared budgets
     prices: Floats  # [E, 3] of an edge's whole time, and of a unit of its client link and of its cloud link
@@ -88,7 +89,11 @@ class Trials:
         costly = net.loaded(serving) * (net.switching.load if net.switching else 0) > 0
         shared_rents = np.zeros_like(left)
         shared_rents[self.direction], shared_rents[net.directions :] = prices.shared_cloud_link, prices.spend
+        # A missed floor costs all that its site could earn, so an association that meets it always wins.
+        floor_costs, asked = np.zeros(net.edges), net.site_demand[edges] @ net.weight * (1 + problem.shed_penalty)
+        floor_costs[edges] = asked * ((used.shortfall > 0) + used.shortfall).sum(1)
         return Trial(
+            floor_costs=floor_costs,
             net=net,
             models=models,
             flows=flows,

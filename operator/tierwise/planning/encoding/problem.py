@@ -10,7 +10,7 @@ import numpy as np
 from tierwise.api import DevicePlanSpec
 from tierwise.errors import InputError
 from tierwise.planning.encoding.links import Links
-from tierwise.planning.encoding.rules import with_rules
+from tierwise.planning.encoding.rules import with_floors, with_rules
 from tierwise.planning.fleet.devices import Device, Fleet, Rates
 from tierwise.planning.fleet.held import held_traffic
 from tierwise_solver import CLOUD, Bools, Curve, Floats, Permitted, Problem, TooLargeError, check_size
@@ -24,6 +24,8 @@ class _Edge(NamedTuple):
     is_dummy: bool = False
     cloud_client: str | None = None
     """The client whose own link to the cloud a dummy edge stands for."""
+    site: str | None = None
+    """The site of a dummy edge's clients, where floors make that matter."""
 
 
 class Encoding:
@@ -35,7 +37,7 @@ class Encoding:
       its demand is what they send.
     - After the fleet's edges come dummy edges, which can load no model, for the clients that have no usable edge. A
       client that calls the cloud itself has one of its own, whose links are unlimited. The others share one without
-      links, or one for each lost edge that has accuracy overrides.
+      links, or one for each lost edge that has accuracy overrides. If a task has a floor, each site has its own.
     """
 
     def __init__(self, fleet: Fleet, rates: Rates, running: Mapping[str, DevicePlanSpec]) -> None:
@@ -53,7 +55,9 @@ class Encoding:
 
         overridden = {override.edge for model in self.models for override in model.edge_overrides}
         clients = [fleet.devices[node] for node in self.clients]
-        client_sites = [*(_edge_of(fleet, client, overridden) for client in clients), *map(_Edge, self._held.at_edges)]
+        has_floors = any(task.min_accuracy for task in self.tasks)
+        client_sites = [_edge_of(fleet, client, overridden, has_floors) for client in clients]
+        client_sites += map(_Edge, self._held.at_edges)
         self._sites = {
             site: index for index, site in enumerate(dict.fromkeys([*map(_Edge, self.edges), *client_sites]))
         }
@@ -123,7 +127,14 @@ class Encoding:
             size_factor=links.size_factor if (links.size_factor > 1).any() else None,
             curves=tuple(self.curves()) if cascades else (),
         )
-        return with_rules(problem, self.fleet, self.tasks, self.rows, self._running)
+        problem = with_rules(problem, self.fleet, self.tasks, self.rows, self._running)
+        return with_floors(problem, self.tasks, self.site_names)
+
+    @property
+    def site_names(self) -> list[str | None]:
+        """[E] The site whose floors each of the solver's edges counts towards."""
+        real = (self.fleet.sites.get(edge, edge) for edge in self.edges)
+        return [*real, *(edge.site for edge in self._sites if edge.is_dummy)]
 
     def _timings(self) -> tuple[Floats | None, Floats]:
         """The measured time of a query [D, M], or None if no model has one, and the batch set-up time [E, M]."""
@@ -198,11 +209,12 @@ class Encoding:
         return allowed
 
 
-def _edge_of(fleet: Fleet, client: Device, overridden: Set[str]) -> _Edge:
+def _edge_of(fleet: Fleet, client: Device, overridden: Set[str], has_floors: bool) -> _Edge:
     if client.edge:
         return _Edge(client.edge)
     overrides_of = client.overrides_of if client.overrides_of in overridden else None
-    return _Edge(overrides_of, is_dummy=True, cloud_client=client.node if fleet.sends_to_cloud(client) else None)
+    cloud_client = client.node if fleet.sends_to_cloud(client) else None
+    return _Edge(overrides_of, True, cloud_client, fleet.sites.get(client.node, client.node) if has_floors else None)
 
 
 def _limit(budget: float | None) -> float:

@@ -34,6 +34,16 @@ def with_rules(
     )
 
 
+def with_floors(problem: Problem, tasks: Sequence[Task], sites: Sequence[str | None]) -> Problem:
+    """`sites` names the site of each of the problem's edges."""
+    floors = np.array([task.min_accuracy or 0.0 for task in tasks])
+    if not floors.any():
+        return problem
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(sites))}
+    site = np.array([numbers[name] for name in sites], np.intp) if len(numbers) < len(sites) else None
+    return replace(problem, min_accuracy=np.tile(floors, (problem.edges, 1)), floor_site=site)
+
+
 def _may_send(problem: Problem, fleet: Fleet, tasks: Sequence[Task], rows: Mapping[str, int]) -> Bools:
     """[D, T] What `Permissions` says of residency and of links that are declared as 0. The solver weighs money itself.
 

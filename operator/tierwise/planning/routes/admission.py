@@ -35,7 +35,7 @@ def admit(problem: Problem, plan: Plan, held_rows: slice, link_capacity: Floats)
     room = np.where(full, limit - held, np.inf)
     upstream[clients] = _scaled(upstream[clients], _fitting(room, others).min(0)[problem.client_edge[clients], None])
     admitted = _with_shares(plan, plan.local, upstream)
-    if not check(problem, admitted):
+    if not check(problem, admitted, floors=False):
         return admitted
 
     # The edges have no room for more, so each serves and forwards only as much as the solver gave it.

@@ -12,7 +12,7 @@ from tierwise.planning.stability.running import differing, has_routes
 from tierwise.planning.stability.sites import solve_sites
 from tierwise.planning.stability.triggers import ReplanTriggers
 from tierwise.planning.stability.weights import damp_weights, sheds_more
-from tierwise_solver import Bools, Options, Plan, Problem, Result, Running, solve
+from tierwise_solver import Bools, Options, Plan, Problem, Result, Running, evaluate, solve
 
 _MAX_ITERATIONS = 4
 _SOLVER_SHARE = 0.8  # of the time that is left; the rest is for the weights
@@ -39,7 +39,9 @@ def reconsidered(
     deadband = Deadband.around(problem.utilization, stability.tolerance, used, used_without_shifts)
     sites = sites_of(problem, deadband.exceeded(used))
     sites[problem.site[triggers.triggered | ~has_routes(running)]] = True
-    return deadband, sites
+    if problem.has_floors:
+        sites |= evaluate(problem, running).shortfall.any(1)
+    return deadband, problem.over_floor_sites(sites.astype(float)) > 0
 
 
 def replan(
@@ -79,7 +81,7 @@ def replan(
         changes_left = max(0, cap - int(((plan.loaded & ~running.loaded).any(1) & has_routes(running)).sum()))
         if not differing(before, plan).any() or time.monotonic() - started > options.time_limit / 4:
             break
-        sites |= sheds_more(problem, plan, before)
+        sites |= problem.over_floor_sites(sheds_more(problem, plan, before).astype(float)) > 0
         shifted = np.zeros_like(shifted)
     if result is None:  # only some sites were solved, but the bound and the prices must be the whole fleet's
         result = solve(relaxed(plan), within(_SOLVER_SHARE), start_from(plan, problem.devices))

@@ -13,6 +13,7 @@ from tierwise_solver import Bools, Evaluation, Floats, Plan, Problem, Running, c
 
 _ROUNDING = 1e-5  # the share of a site's demand that rounding its weights can shed
 _LEAST_GAIN = 1e-4  # what new weights must gain, for each query on the routes that they change
+_LEAST_APPROACH = 0.005  # the accuracy by which new weights must come closer to a floor that they still miss
 _MAX_SITE_LOSS = 0.05  # times `tolerance`: the objective that devices may give up, per query, to keep their weights
 
 
@@ -30,9 +31,12 @@ def damp_weights(problem: Problem, running: Plan, best: Plan, deadband: Deadband
     plan = _rerouted(problem, limits, start)
 
     # These limits can be below the target, which may shed queries that `best` answers. Such a site gets the full target
-    # for its budgets outside the deadband; and for all of its budgets, if it could do without shedding altogether.
+    # for its budgets outside the deadband; and for all of its budgets, if it could do without shedding altogether,
+    # or if the limits cost it a floor.
     worse = sheds_more(problem, plan, best)
     avoidable = worse & (_shed_share(problem, best) <= _ROUNDING)
+    if problem.has_floors:
+        avoidable |= ((evaluate(problem, plan).shortfall > 0) & (evaluate(problem, best).shortfall == 0)).any(1)
     lifted = (budgets_of(problem, worse) & ~inside) | budgets_of(problem, avoidable)
     if avoidable.any() or (lifted & (limits < deadband.relaxed_limits(used))).any():
         limits = np.where(lifted, deadband.relaxed_limits(used), limits)
@@ -55,7 +59,7 @@ def gains_nothing(limits: Problem, running: Plan, plan: Plan, devices: Bools) ->
     changed = (_moved(plan, running) > 0) & devices[:, None]
     affected = (np.maximum(before.arrivals, after.arrivals) * limits.task_weight)[changed]
     # A task without demand adds nothing to the score, so a better route for it cannot be told from a worse one here.
-    if not affected.all() or check(limits, running):
+    if not affected.all() or check(limits, running, floors=False) or _further_from_floors(before, after).any():
         return False
     gain = max(_net_gain(before, after), before.shed - after.shed) * (limits.rates @ limits.task_weight).sum()
     return bool(gain <= _LEAST_GAIN * affected.sum())
@@ -87,15 +91,23 @@ def _without_side_effects(problem: Problem, running: Plan, plan: Plan, deadband:
     if not adjusted.any():
         return plan
     kept = merged(adjusted, running, plan)
-    if check(with_limits(problem, deadband.upper_limits), kept):
+    if check(with_limits(problem, deadband.upper_limits), kept, floors=False):
         return plan
-    use = evaluate(problem, kept)
+    use, new = evaluate(problem, kept), evaluate(problem, plan)
+    if _further_from_floors(use, new).any():
+        return plan
     demand = use.arrivals * problem.task_weight
     total = demand[: problem.clients].sum()
     moved = _moved(plan, kept)
     rerouted = (demand * np.where(plan.model == kept.model, moved, np.maximum(moved, plan.local))).sum()
     affordable = deadband.tolerance * min(rerouted, _MAX_SITE_LOSS * demand[adjusted].sum())
-    return kept if _net_gain(use, evaluate(problem, plan)) * total < affordable else plan
+    return kept if _net_gain(use, new) * total < affordable else plan
+
+
+def _further_from_floors(one: Evaluation, other: Evaluation) -> Bools:
+    """[E] The sites that miss a floor under `one` which they meet under `other`, or that miss one by clearly more."""
+    missed_alone = (one.shortfall > 0) & (other.shortfall == 0)
+    return np.asarray((missed_alone | (one.shortfall > other.shortfall + _LEAST_APPROACH)).any(1))
 
 
 def _net_gain(before: Evaluation, after: Evaluation) -> float:
