@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 
 from tierwise.api import Route
 from tierwise.gateway import Backend, GatewayConfig
+from tierwise.gateway.rules import permitted
 from tierwise.rollout import Device, Goal, Instance, Observed, Phase, advance
+from tierwise.rollout.rules import Gateway, RuleRollout
 
 CLOUD = Backend(kind="cloud", name="cloud", url="https://cloud.example.com")
 
@@ -83,11 +85,21 @@ class World:
         self.behind = set()  # nodes whose kube-proxy hears nothing new
         self.links_down = set()  # each is (client, edge)
         self.held = set()  # nodes that run on, but that the operator cannot change
+        self.rules = None  # the `GatewayRules`
+        self.solving = False  # the operator waits for a plan, and writes nothing but rules
+        self.on_change = lambda: None  # called whenever a config has been written or taken up
         self.steps = {}
 
     def tick(self, pace=1.0, completion=1.0):
         """One step of the operator, of whose writes `completion` arrive, and `pace` of what is pending in the world."""
-        devices = {n: Device(self.goals.get(n), m.observed()) for n, m in self.machines.items() if n not in self.held}
+        goals = self._write_rules(completion) if self.rules else self.goals
+        for node in sorted(self.held) if self.rules else ():
+            self._deliver(node, lambda: self.rng.random() < pace)
+        devices = {n: Device(goals.get(n), m.observed()) for n, m in self.machines.items() if n not in self.held}
+        if self.solving:
+            for node in devices:
+                self._progress(node, lambda: self.rng.random() < pace)
+            return
         self.steps = advance(devices, self.max_changing, {node: self.machines[node].written for node in self.held})
         for node in devices:
             if node not in self.steps:
@@ -112,7 +124,7 @@ class World:
     def answers(self, node, task):
         """Whether each query of the task that arrives now is answered or held, here or further up."""
         machine = self.machines[node]
-        live = machine.route(task)
+        live = next(r for r in permitted(machine.live).routes if r.task == task)
         ready = {i.backend for i in machine.in_phase(Phase.READY)}
 
         def takes_it(backend):
@@ -122,27 +134,44 @@ class World:
 
         return live.shed_share == 0 and (bool(live.held_share) or any(map(takes_it, live.backends)))
 
+    def rule_rollout(self):
+        written = {node: m for node, m in self.machines.items() if m.written}
+        return RuleRollout(
+            self.rules, {n: Gateway(m.written, m.observed().confirmed, m.silent) for n, m in written.items()}
+        )
+
+    def _write_rules(self, completion):
+        rollout = self.rule_rollout()
+        for node, config in rollout.urgent().items():
+            if self.rng.random() < completion:
+                self._write_config(self.machines[node], config)
+        return {node: rollout.obeying(goal) for node, goal in self.goals.items()}
+
     def _remove(self, node):
         del self.machines[node]
         for other, machine in self.machines.items():
             if other in self.goals and machine.live:
                 assert edge_backend(node) not in machine.live.routed, f"{node} was removed while {other} sends to it"
 
+    def _write_config(self, machine, new):
+        ready = {i.backend for i in machine.in_phase(Phase.READY)}
+        kept = {(r.task, b) for r in machine.written.routes for b in r.backends} if machine.written else set()
+        models = {(r.task, b) for r in new.routes for b in r.backends if b.kind == "model"}
+        assert {backend for _, backend in models - kept} <= ready, "a route to an unready model"
+        for config in filter(None, [machine.live, *machine.on_the_way]):
+            assert new.routed <= config.backends, "a backend arrives with its route"
+            assert config.routed <= new.backends, "a backend leaves with its route"
+        if machine.written:
+            added = {backend for backend in new.routed - machine.written.routed if backend.kind != "cloud"}
+            assert added <= machine.reachable, "a route to a Service that does not work there yet"
+        machine.written = new
+        machine.on_the_way.append(new)
+        self.on_change()
+
     def _write(self, node, arrives):
         machine, step, held = self.machines[node], self.steps[node], self.machines[node].used
         if step.config != machine.written and arrives():
-            ready = {i.backend for i in machine.in_phase(Phase.READY)}
-            kept = {(r.task, b) for r in machine.written.routes for b in r.backends} if machine.written else set()
-            models = {(r.task, b) for r in step.config.routes for b in r.backends if b.kind == "model"}
-            assert {backend for _, backend in models - kept} <= ready, "a route to an unready model"
-            for config in filter(None, [machine.live, *machine.on_the_way]):
-                assert step.config.routed <= config.backends, "a backend arrives with its route"
-                assert config.routed <= step.config.backends, "a backend leaves with its route"
-            if machine.written:
-                added = {backend for backend in step.config.routed - machine.written.routed if backend.kind != "cloud"}
-                assert added <= machine.reachable, "a route to a Service that does not work there yet"
-            machine.written = step.config
-            machine.on_the_way.append(step.config)
+            self._write_config(machine, step.config)
         for i in sorted(step.run | machine.phases.keys()):
             phase = machine.phases.get(i)
             if not arrives():
@@ -182,10 +211,15 @@ class World:
                     machine.failed.add(i)
                 else:
                     machine.downloads[i] = True
+        self._deliver(node, happens)
+        self._connect(node, happens)
+
+    def _deliver(self, node, happens):
+        machine = self.machines[node]
         if machine.on_the_way and node not in self.deaf and happens():
             skipped = self.rng.randrange(len(machine.on_the_way))  # a kubelet may miss versions, but not reorder them
             machine.live, *machine.on_the_way = machine.on_the_way[skipped:]
-        self._connect(node, happens)
+            self.on_change()
 
     def _connect(self, node, happens):
         machine = self.machines[node]

@@ -1,16 +1,19 @@
-"""One reconcile pass over one plan: observe, ask for a plan, take the next step on every device, report."""
+"""One pass over one plan: observe, write tightened rules, ask for a plan, take a step on each device, report."""
 
+import asyncio
 import logging
-from collections.abc import Set
+from collections.abc import Mapping, Set
 from dataclasses import replace
 
-from tierwise.api import InferencePlan
+from tierwise.api import DevicePlanSpec, InferencePlan
 from tierwise.controller.apply.applier import Applier
+from tierwise.controller.apply.rules import Enforcement, RuleWriter, enforcement
 from tierwise.controller.apply.security import WrittenSecurity, write_credentials
 from tierwise.controller.apply.workloads import Workloads
 from tierwise.controller.clock import Clock
 from tierwise.controller.metrics import PlanMetrics
-from tierwise.controller.observe.desired import parse, read_desired
+from tierwise.controller.observe.desired import DesiredState, parse, read_desired
+from tierwise.controller.observe.devices import ObservedDevice
 from tierwise.controller.observe.gateways.prober import GatewayProber
 from tierwise.controller.observe.observer import Observer
 from tierwise.controller.observe.security.reader import SecurityReader
@@ -20,10 +23,11 @@ from tierwise.controller.settings import Settings
 from tierwise.controller.status import devices
 from tierwise.controller.status.reporter import Reporter
 from tierwise.controller.status.result import ReconcileResult
+from tierwise.controller.status.rules import NO_RULES, RULES_RECOMMENDED, rules_status
 from tierwise.controller.status.security import security_status
 from tierwise.errors import InputError
 from tierwise.kube import Api, ApiError, Object
-from tierwise.planning import excluded_models
+from tierwise.planning import excluded_models, has_rules
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +48,7 @@ class Reconciler:
         self._observer = Observer(api, settings.images)
         self._security = SecurityReader(api)
         self._applier = Applier(api, namespace, prober)
+        self._rules = RuleWriter(api, namespace, prober.confirmations)
         self._reporter = Reporter(api, clock, metrics)
         self._settled: SettledPass | None = None
 
@@ -68,6 +73,8 @@ class Reconciler:
         self._metrics.errors.inc(bool(result.errors))
         if result.security:
             self._metrics.show_certificate(result.security.validity)
+        if result.rules or result.is_unreadable:
+            self._metrics.show_unenforced(result.rules.unenforced if result.rules else None)
         await self._reporter.plan(item, result)
         return result
 
@@ -79,6 +86,7 @@ class Reconciler:
         if plan.spec.suspend:
             result.suspended = True
             planner.submit(None)
+            await self._check_suspended(plan, result)
             return
 
         desired = await read_desired(self._api, plan, self._settings.scopes)
@@ -101,19 +109,56 @@ class Reconciler:
         )
         self._prober.observe({node: device.gateways.running for node, device in observation.devices.items()}, plan.spec)
         result.fleet, result.deadlines = observation.desired.fleet, observation.deadlines
+        counting = frozenset(node for node, device in observation.devices.items() if device.counting)
+        specs = planner.resume(observation.stored_specs, counting)
+        rules = await self._check_rules(observation.desired, observation.devices, specs, result)
+        observation, errors = await self._rules.write(observation, rules)
+        result.errors += [error.message for error in errors]
+        result.deadlines = [*result.deadlines, *self._prober.confirmations.deadlines]
         # A revoked key or a renewed certificate does not wait for a solve.
         security = await write_credentials(self._api, observation)
         if security and security.due:
             result.deadlines = [*result.deadlines, *security.due]
         if desired.security.problems:
             result.security = security_status(observation, security, confirmed=frozenset())
-        counting = frozenset(node for node, device in observation.devices.items() if device.counting)
-        work = Workloads(observation, planner.resume(observation.stored_specs, counting))
+        work = Workloads(observation, specs, rules.rollout)
         unscraped = planner.unscraped
         status_is_current = item.get("status", {}).get("observedGeneration") == item["metadata"]["generation"]
         if self._plan(work, status_is_current, result):
             await self._apply(work, security, unscraped, result)
         self._settled = SettledPass.of(result, desired, work.specs, unscraped, self._clock.now())
+
+    async def _check_rules(
+        self,
+        desired: DesiredState,
+        observed: Mapping[str, ObservedDevice],
+        specs: Mapping[str, DevicePlanSpec],
+        result: ReconcileResult,
+    ) -> Enforcement:
+        fleet, prober = desired.fleet, self._prober
+        confirmations = prober.confirmations
+        found = await asyncio.to_thread(enforcement, desired, observed, specs, confirmations, confirmations.overdue)
+        if not has_rules(fleet):
+            result.rules = NO_RULES
+        elif fleet.plan.spec.mode != "Apply":
+            result.rules = RULES_RECOMMENDED
+        else:
+            result.rules = await asyncio.to_thread(rules_status, fleet, observed, found, prober.report)
+        return found
+
+    async def _check_suspended(self, plan: InferencePlan, result: ReconcileResult) -> None:
+        """Nothing is written while a plan is suspended, so its status must tell of a rule that gateways lack."""
+        desired = await read_desired(self._api, plan, self._settings.scopes)
+        if desired.fleet.library is None:
+            result.fleet = desired.fleet
+        elif not has_rules(desired.fleet):
+            result.rules = NO_RULES
+        else:
+            await self._observer.refresh(desired)
+            await self._prober.refresh()
+            observed = await self._observer.devices(desired, self._clock.now())
+            stored = {node: device.spec for node, device in observed.items() if device.spec}
+            await self._check_rules(desired, observed, stored, result)
 
     def _plan(self, work: Workloads, status_is_current: bool, result: ReconcileResult) -> bool:
         """Tell the planner what to solve for. Returns whether the plan in force can be rolled out meanwhile."""

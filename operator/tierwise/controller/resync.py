@@ -43,5 +43,5 @@ class SettledPass:
         """Fill in what this pass found, with the result of the latest round."""
         last = self.result
         result.fleet, result.devices, result.unhealthy = last.fleet, last.devices, last.unhealthy
-        result.security = last.security
+        result.security, result.rules = last.security, last.rules
         result.endpoint, result.planned, result.deadlines = last.endpoint, planned, [self.resync_at]

@@ -28,6 +28,7 @@ from tierwise.local.models import Downloads, Launcher
 from tierwise.local.process import free_port
 from tierwise.planning.phrases import some
 from tierwise.rollout.links import LinkWatch
+from tierwise.rollout.rules import Gateway, RuleRollout
 
 _STEP_SECONDS = 0.05
 _SETTLED_STEP_SECONDS = 0.2
@@ -163,11 +164,12 @@ class Loop:
             self._watch_links()
             if self.decision:
                 goals, states = rollout.GoalBuilder(self.fleet, self._cloud, self.edges), {}
+                rules = self._rules(self.decision)
                 for node, spec in self.decision.devices.items():
                     device = self.devices[node]
                     instances = [device.fitted(instance, self.contracts) for instance in device.instances(spec)]
                     observed = device.observe(self.contracts, self._clock(), is_silent=self._is_silent(node))
-                    states[node] = rollout.Device(goals.goal(spec, instances), observed)
+                    states[node] = rollout.Device(rules.obeying(goals.goal(spec, instances)), observed)
                 for node, step in rollout.advance(states, cap).items():
                     self.devices[node].apply(step, self.contracts, self._counting)
             for node, device in self.devices.items():
@@ -182,6 +184,11 @@ class Loop:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_SETTLED_STEP_SECONDS if self.settled else _STEP_SECONDS):
                     await self._step.wait()
+
+    def _rules(self, decision: planning.Decision) -> RuleRollout:
+        """The resources do not change during a run, so every config has its rules before it has any route."""
+        gateways = {node: Gateway(each.gateway.config, each.gateway.confirmed) for node, each in self.devices.items()}
+        return RuleRollout(planning.GatewayRules(self.fleet, decision.devices), gateways)
 
     def _enforce_contracts(self) -> None:
         before, self.contracts = self.contracts, self._judge()

@@ -22,6 +22,7 @@ from tierwise.planning.fleet.failures import active_failures, excluded_models, m
 from tierwise.planning.fleet.resolution import resolve
 from tierwise.planning.fleet.selection import selected_budgets, selected_nodes
 from tierwise.planning.fleet.sites import edge_in_use, following, without_links
+from tierwise.planning.rules.gateways import GatewayRules, has_rules
 from tierwise.planning.rules.permissions import Permissions
 from tierwise.planning.rules.spend import cloud_rates
 
@@ -35,6 +36,7 @@ __all__ = [
     "Estimates",
     "Fleet",
     "Flow",
+    "GatewayRules",
     "Node",
     "Permissions",
     "Rates",
@@ -51,6 +53,7 @@ __all__ = [
     "enforce_contracts",
     "excluded_models",
     "following",
+    "has_rules",
     "idle_rules",
     "late_queries",
     "model_spec_hash",

@@ -29,7 +29,12 @@ def next_config(
         if local and local not in placement.wanted and placement.settled and route.local_share == 0:
             # Standing by is no reason to keep an old model.
             route = route.model_copy(update={"targets": route.targets[1:]})
-        unanswered = local is None and all(neighbours.edge_is_down(backend, planned.task) for backend in above)
+        # The cloud would refuse most of what the stopped model answered if its part of the cap is small.
+        is_rationed = planned.task in goal.rationed_tasks and _awaits_model(planned, placement)
+        unanswered = local is None and all(
+            is_rationed if backend.kind == "cloud" else neighbours.edge_is_down(backend, planned.task)
+            for backend in above
+        )
         if unanswered and _is_between_targets(planned, now, placement, leaving, neighbours):
             route = TaskRoute(task=planned.task, shed_share=planned.shed, held_share=planned.local + planned.upstream)
         if _may_cascade(planned, route, restarting or local, placement) and (
@@ -78,6 +83,8 @@ def _local(planned: Route, now: TaskRoute, goal: Goal, placement: Placement, lea
         wanted, same_model = instance in placement.wanted, instance.model == planned.model
         return not (wanted and same_model), placement.settled and not wanted, instance.backend != now.local, instance
 
+    if goal.rule(planned.task).no_queries:
+        return None
     able = (
         i for i in placement.usable - leaving if planned.task in i.tasks and (i, planned.task) not in goal.mismatched
     )
@@ -88,7 +95,7 @@ def _restarting(
     planned: Route, now: TaskRoute, goal: Goal, placement: Placement, local: Instance | None
 ) -> Instance | None:
     """The task's first model, if it has stopped being ready and the planned one cannot take its place."""
-    if local in placement.wanted and local and local.model == planned.model:
+    if goal.rule(planned.task).no_queries or (local in placement.wanted and local and local.model == planned.model):
         return None
     first = (i for i in placement.restarting if i.backend == now.local and (i, planned.task) not in goal.mismatched)
     return next(first, None)
@@ -103,9 +110,13 @@ def _is_between_targets(
     """
     displaced = any(now.local == instance.backend for instance in leaving) or bool(now.held_share)
     displaced = displaced or any(b.kind == "edge" and neighbours.edge_holds(b, planned.task) for b in now.backends)
+    return displaced and (planned.upstream > 0 or _awaits_model(planned, placement))
+
+
+def _awaits_model(planned: Route, placement: Placement) -> bool:
     # A new model may have no tasks yet: a back end can withhold them until it has checked the model's contract.
     starting = any(i.model == planned.model or planned.task in i.tasks for i in placement.wanted - placement.usable)
-    return displaced and (planned.upstream > 0 or (planned.local > 0 and starting))
+    return planned.local > 0 and starting
 
 
 def _split(

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 from enum import Enum, StrEnum, auto
 
 from tierwise.api import Route
-from tierwise.gateway.config import Backend, Cascade, Deadline, GatewayConfig
+from tierwise.gateway.config import Backend, Cascade, Deadline, GatewayConfig, Rule
+
+NO_RULE = Rule()
 
 
 @dataclass(frozen=True, order=True)
@@ -44,7 +46,7 @@ class Goal:
     instances: tuple[Instance, ...]
     routes: tuple[Route, ...]
     gateway: GatewayConfig
-    """The gateway's identity and time-outs. The rollout fills in the rest."""
+    """The gateway's identity, time-outs and rules. The rollout fills in the rest."""
     upstream: Backend | None = None
     """What takes the upstream share: a client's edge, named after its node, or the cloud."""
     cloud_tasks: frozenset[str] = frozenset()
@@ -69,6 +71,11 @@ class Goal:
     """Seconds to each edge besides `upstream`, by its name."""
     cloud_rates: Mapping[str, float] = field(default_factory=dict)
     """By task: the queries a second that the cloud's link has room for, where the cloud stands by."""
+    rationed_tasks: frozenset[str] = frozenset()
+    """The tasks for which the cap on spending leaves too little for the cloud to stand in during a swap."""
+
+    def rule(self, task: str) -> Rule:
+        return (self.gateway.rules or {}).get(task, NO_RULE)
 
     @property
     def upstreams(self) -> tuple[Backend, ...]:

@@ -75,7 +75,7 @@ class Upstreams:
         return next((backend for backend in (wanted, *same_edge) if self._answers(backend, now)), None)
 
     def _answers(self, backend: Backend, now: TaskRoute) -> bool:
-        if not self.observed.may_route_to(backend):
+        if self.goal.rule(now.task).forbids(backend) or not self.observed.may_route_to(backend):
             return False
         if backend.kind == "cloud":
             return self.goal.cloud is not None and now.task in self.goal.cloud_tasks

@@ -100,7 +100,7 @@ class ApiServer:
         if item == old:
             return old
         metadata = item["metadata"] | {"resourceVersion": str(next(self._serial))}
-        if "spec" in item and kind is not kinds.SERVICE and (old is None or old["spec"] != item["spec"]):
+        if "spec" in item and kind is not kinds.SERVICE and (old is None or old.get("spec") != item["spec"]):
             metadata["generation"] = metadata.get("generation", 0) + 1
         item = self._objects[kind, metadata["name"]] = item | {"metadata": metadata}
         self.on_change(kind, {"type": "MODIFIED" if old else "ADDED", "object": _copy(item)})

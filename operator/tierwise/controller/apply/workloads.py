@@ -18,11 +18,12 @@ from tierwise.gateway.instructions import Instructions
 from tierwise.manifests.revisions import Revision
 from tierwise.rollout import Goal, GoalBuilder, Instance, Observed, Step
 from tierwise.rollout.access import AccessRollout
+from tierwise.rollout.rules import RuleRollout
 
 
 class Workloads:
-    def __init__(self, observation: Observation, specs: Mapping[str, DevicePlanSpec]) -> None:
-        self.observation, self.specs = observation, specs
+    def __init__(self, observation: Observation, specs: Mapping[str, DevicePlanSpec], rules: RuleRollout) -> None:
+        self.observation, self.specs, self._rules = observation, specs, rules
         self._fleet, self._catalog = observation.desired.fleet, observation.catalog
         self.planned = {node: specs[node] for node in self._fleet.devices if node in specs}
         """The specs of the devices that can be changed now."""
@@ -86,7 +87,8 @@ class Workloads:
             inputs = (
                 observation.desired.spec_hash,
                 goal.instances,
-                step,
+                # A config has dictionaries, and so cannot be hashed.
+                (step.run, step.stop, step.download, step.waiting, step.config.version),
                 instructions[node].dump(),
                 keep_gateway,
                 objects,
@@ -113,7 +115,7 @@ class Workloads:
             kept = deferred[node].revisions if node in deferred else {}
             revisions = [kept.get(revision, revision) for revision in self._revisions(spec)]
             if all(revision in instances for revision in (*revisions, *self.observation.device(node).phases)):
-                goals[node] = builder.goal(spec, (instances[revision] for revision in revisions))
+                goals[node] = self._rules.obeying(builder.goal(spec, (instances[revision] for revision in revisions)))
         return goals
 
     def _observed(self, node: str, instances: Mapping[Revision, Instance], probed: ProbeResults) -> Observed:

@@ -34,12 +34,17 @@ class ObservedDevice:
     causes: dict[Revision, str] = field(default_factory=dict)
     """Why each failing revision fails."""
     gateways: DeviceGateways = field(default_factory=DeviceGateways)
-    counting: bool = False
-    """Its agent has been told to report the device's counts."""
+    instructions: Instructions | None = None
+    """What its agent has been told to report."""
     gateway_failure: str | None = None
     gateway_ready: bool = False
     cloud_secrets: set[str | None] = field(default_factory=set)
     """The cloud's Secret that each running gateway pod has mounted."""
+
+    @property
+    def counting(self) -> bool:
+        """Whether its agent has been told to report the device's counts."""
+        return bool(self.instructions and self.instructions.count_interval)
 
     @property
     def ready(self) -> set[Revision]:
@@ -93,7 +98,7 @@ def _add_config_map(device: ObservedDevice, files: Mapping[str, str]) -> None:
     with suppress(state.UnusableState):
         device.config = state.load(files.get(state.STATE_FILE, ""))
     with suppress(ValueError):
-        device.counting = bool(Instructions.model_validate_json(files.get(INSTRUCTIONS_FILE, "")).count_interval)
+        device.instructions = Instructions.model_validate_json(files.get(INSTRUCTIONS_FILE, ""))
 
 
 def _add_gateway_pod(device: ObservedDevice, live: LiveObject, pod: Object, cause: str | None) -> None:

@@ -88,7 +88,7 @@ class Observer:
         plan, library, inventory = desired.fleet.plan, desired.fleet.library, self._inventory
         assert library is not None and self._contracts is not None
         self._outages.update(desired.nodes, now)
-        devices = await asyncio.to_thread(self._observe_devices, now, plan.spec.start_timeout)
+        devices = await self.devices(desired, now)
         clients = await asyncio.to_thread(self._observe_links, desired, devices, report_of, now)
         with_pods = {pod.node for pod in inventory.all(kinds.POD) if pod.node}
         grace_periods = self._outages.grace_periods(desired.fleet, with_pods, self._links.down, now)
@@ -114,6 +114,10 @@ class Observer:
             *(datetime.fromtimestamp(due, UTC) for due in self._links.deadlines),
         ]
         return Observation(now, desired, catalog, inventory, devices, failures, contracts, deadlines, clients)
+
+    async def devices(self, desired: DesiredState, now: datetime) -> dict[str, ObservedDevice]:
+        """From the objects of the last `refresh`. Unlike `observe`, it draws no conclusion that a later pass keeps."""
+        return await asyncio.to_thread(self._observe_devices, now, desired.fleet.plan.spec.start_timeout)
 
     def _observe_links(
         self, desired: DesiredState, devices: Mapping[str, ObservedDevice], report_of: ReportOf, now: datetime

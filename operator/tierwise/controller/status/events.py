@@ -18,7 +18,7 @@ _DEVICES_NAMED = 10
 _WARNINGS = (
     "Planned", "ResourcesValid", "DemandMeasured", "NodesAvailable", "ModelsHealthy", "LatencyTargetsMet",
     "FiguresAccurate", "MemorySufficient", "ConfidenceAsProfiled", "ClassNamesAgree", "Secured", "LinksUp",
-    "EdgesAssigned",
+    "EdgesAssigned", "RulesEnforced", "FloorsMet",
 )  # fmt: skip
 _WARNED_OF_EACH_MESSAGE = ("ModelsHealthy", "ResourcesValid", "MemorySufficient", "LinksUp")
 
@@ -59,9 +59,11 @@ def of_conditions(before: Object, after: Object) -> Iterator[Event]:
         kind, was = condition["type"], old.get(condition["type"], {})
         flipped = (was.get("status"), was.get("reason")) != (condition["status"], condition["reason"])
         changed = flipped or (kind in _WARNED_OF_EACH_MESSAGE and was["message"] != condition["message"])
-        under_way = condition["reason"] == "RollingOut"
+        expected = condition["reason"] in ("RollingOut", "RecommendOnly")
         if kind in _WARNINGS and condition["status"] == "False" and changed:
-            yield Event(condition["reason"], condition["message"], "Normal" if under_way else "Warning")
+            yield Event(condition["reason"], condition["message"], "Normal" if expected else "Warning")
+        elif kind == "Planned" and condition["reason"] == "TimeLimitReached" and changed:
+            yield Event(condition["reason"], condition["message"], "Warning")
         elif kind in ("Ready", *_WARNINGS) and condition["status"] == "True" and was.get("status") == "False":
             yield Event(kind, condition["message"] or f"{kind} is True again")
 

@@ -12,6 +12,7 @@ from tierwise.controller.status.devices import RECOMMENDED, DeviceReady, describ
 from tierwise.controller.status.links import links_up
 from tierwise.controller.status.measurement import measurement_conditions
 from tierwise.controller.status.result import ReconcileResult
+from tierwise.controller.status.rules import RULES_UNKNOWN, floors_met
 from tierwise.kube import Object
 from tierwise.planning import Fleet, ValidationIssue
 from tierwise.rollout import WaitReason
@@ -34,7 +35,10 @@ def plan_status(before: Object, generation: int, result: ReconcileResult, now: d
         status |= {"devices": total, "readyDevices": serving, "devicesReady": f"{serving}/{total}"}
     if result.endpoint:
         status["endpoint"] = result.endpoint
-    return status | {"conditions": merged(before.get("conditions", []), _conditions(result), generation, now)}
+    conditions, stored = _conditions(result), before.get("conditions", [])
+    if result.rules is None and result.is_unreadable and any(each["type"] == "RulesEnforced" for each in stored):
+        conditions["RulesEnforced"] = RULES_UNKNOWN
+    return status | {"conditions": merged(stored, conditions, generation, now)}
 
 
 def _conditions(result: ReconcileResult) -> dict[str, Condition | None]:
@@ -58,12 +62,16 @@ def _conditions(result: ReconcileResult) -> dict[str, Condition | None]:
         conditions["Planned"] = _planned(result.planned)
         conditions["LatencyTargetsMet"] = result.planned.lateness.targets_met if result.planned.lateness else None
         conditions |= measurement_conditions(result.planned)
+        if result.planned.decision:
+            conditions["FloorsMet"] = floors_met(result.planned.decision.summary)
     if result.fleet and result.devices is not None:
         if result.planned:
             conditions["LinksUp"] = links_up(result.fleet, result.planned.comparisons)
         conditions["ModelsHealthy"] = _models_healthy(result.fleet, result.unhealthy or {})
     if result.security:
         conditions["Secured"] = result.security.condition
+    if result.rules:
+        conditions["RulesEnforced"] = result.rules.condition
     return conditions
 
 
@@ -120,6 +128,11 @@ def _edges_assigned(fleet: Fleet) -> Condition:
 def _planned(planned: PlanResult) -> Condition:
     if planned.error:
         return Condition(False, planned.error.reason, f"{planned.error.message}; the running plan stays")
+    if planned.decision and planned.decision.summary.timed_out:
+        limit = f"spec.timeLimit ({planned.request.fleet.plan.spec.time_limit:g}s)"
+        return Condition(
+            True, "TimeLimitReached", f"the solve ran out of time; a longer {limit} may give a better plan"
+        )
     return Condition(True, "Solved")
 
 

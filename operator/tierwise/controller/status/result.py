@@ -6,6 +6,7 @@ from datetime import datetime
 from tierwise.api import ModelFailure
 from tierwise.controller.plan.planner import PlanResult
 from tierwise.controller.status.devices import RECOMMENDED, DeviceReady
+from tierwise.controller.status.rules import RulesStatus
 from tierwise.controller.status.security import SecurityStatus
 from tierwise.planning import Fleet
 
@@ -22,6 +23,7 @@ class ReconcileResult:
     devices: dict[str, DeviceReady] | None = None
     unhealthy: dict[str, list[ModelFailure]] | None = None
     security: SecurityStatus | None = None
+    rules: RulesStatus | None = None
     endpoint: str | None = None
     suspended: bool = False
     invalid: str | None = None
@@ -30,6 +32,11 @@ class ReconcileResult:
     """Refused writes that belong to no one device, or why the pass was cut short."""
     deadlines: list[datetime] = field(default_factory=list)
     """When something that this pass left waiting is due."""
+
+    @property
+    def is_unreadable(self) -> bool:
+        """Whether the plan or its library is missing or not valid."""
+        return bool(self.invalid or (self.fleet and self.fleet.library is None))
 
     @property
     def needs_polling(self) -> bool:

@@ -13,6 +13,7 @@ from tierwise.contract.record import Signatures
 from tierwise.controller.clock import Clock
 from tierwise.controller.observe.gateways.agentless import AgentlessProbes
 from tierwise.controller.observe.gateways.client import GatewayClient
+from tierwise.controller.observe.gateways.confirmations import Confirmations
 from tierwise.controller.observe.gateways.deliveries import Deliveries, HasArrived
 from tierwise.controller.observe.gateways.pods import GatewayPod
 from tierwise.controller.observe.gateways.probes import MetadataProbe, Probe, ReachProbe, VersionProbe
@@ -50,6 +51,10 @@ class GatewayProber:
         self._reports = Reports(api, namespace, plan, clock)
         self._agentless = AgentlessProbes(client, clock, on_success)
         self._deliveries = Deliveries(api, namespace, clock)
+        self.confirmations = Confirmations(
+            self._reports, AgentlessProbes(client, clock, on_success), Deliveries(api, namespace, clock), clock
+        )
+        """Of tightened rules, which go out apart from the rollout."""
         self._probes: Set[Probe] = frozenset()
         self._failing_since: dict[str, float] = {}
         self._interval = 0.0
@@ -146,6 +151,7 @@ class GatewayProber:
     def close(self) -> None:
         self.run(frozenset())
         self._deliveries.run({})
+        self.confirmations.close()
 
     def _result(self, probe: Probe) -> Signatures | None:
         """None unless the probe has succeeded. Only a MetadataProbe's result has anything in it."""
