@@ -4,8 +4,9 @@ import json
 import random
 
 from tests.gateway.targets import cascade, config, ordered
+from tests.rollout.test_rules import EDGES, Resources
 from tierwise.agent.targets import without
-from tierwise.gateway import Backend, Rule, TaskRoute, render
+from tierwise.gateway import Backend, Rule, TaskRoute, render, state
 from tierwise.gateway.layout import CLUSTERS_FILE, ROUTES_FILE
 from tierwise.gateway.rules import permitted
 
@@ -61,3 +62,9 @@ def test_an_awaited_edge_gets_no_query_and_those_without_another_target_are_held
 def test_the_agent_keeps_an_edge_that_is_down_if_the_stand_by_is_forbidden():
     settings = config(ordered((NEAR, 1), (CLOUD, 0)), rules={"detect": Rule(no_cloud="no")})
     assert without(settings, {NEAR}).routes == (ordered((NEAR, 1)),)
+
+
+def test_a_client_gets_an_entry_for_a_task_that_only_its_edge_restricts():
+    rules = Resources(zero=[(edge, "cloudBytesPerSecond") for edge in EDGES], edges={"cam-1": "edge-1"}).rules()
+    stored = state.dump(config(rules=rules.of("cam-1", "client")))
+    assert state.load(stored).rule("a") == Rule()

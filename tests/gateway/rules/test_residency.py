@@ -64,17 +64,17 @@ async def test_a_client_with_an_old_config_cannot_get_round_an_edge(local, remot
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("shares", [(0, 1), (1, 0)])
-async def test_an_edges_rule_reaches_the_app_whichever_target_fails_last(shares, local, remote, caller):
+@pytest.mark.parametrize(("shares", "own"), [((0, 1), None), ((1, 0), NO_LINK)])
+async def test_an_edges_rule_reaches_the_app_whichever_target_fails_last(shares, own, local, remote, caller):
     calls = GrpcTarget()
     calls.failure, local.behaviour, remote.behaviour = grpc.StatusCode.RESOURCE_EXHAUSTED, 429, 429
     async with calls.running() as url:
         small, large = (target.backend(served_as="net", grpc_url=url) for target in (local, remote))
         async with Gateway(ruled(Rule(no_cloud=SITE), ordered((large, 1)), tier="edge")) as edge:
             route = ordered((small, shares[0]), (edge_at(edge), shares[1]))
-            async with Gateway(ruled(Rule(no_cloud=NO_LINK), route)) as client, channel_to(client) as channel:
+            async with Gateway(ruled(Rule(no_cloud=own), route)) as client, channel_to(client) as channel:
                 for message in (error(await caller.infer(client)), (await channel.infer()).details):
-                    assert (message.count(SITE), message.count(NO_LINK)) == (1, 1)
+                    assert (message.count(SITE), message.count(NO_LINK)) == (1, 1 if own else 0)
                 local.behaviour = remote.behaviour = 400
                 assert b"rule" not in (await caller.infer(client)).body
 

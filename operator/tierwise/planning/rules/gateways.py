@@ -50,7 +50,9 @@ class GatewayRules:
         alike = tier, member and (member.budget_name, member.site), edges, tuple(rates.items())
         if alike not in self._built:
             rules = {task.name: self._rule(node, tier, task, edges) for task in self._tasks}
-            self._built[alike] = {task: rule for task, rule in rules.items() if rule != _NO_RULE} or None
+            # A client passes on the rule in an edge's refusal only for a task that has an entry, even an empty one.
+            limited = {task.name for task in self._tasks for edge in edges if self._permissions.no_cloud(edge, task)}
+            self._built[alike] = {t: rule for t, rule in rules.items() if rule != _NO_RULE or t in limited} or None
         return self._built[alike]
 
     def edges(self, client: str, other_edges: Iterable[str]) -> tuple[str, ...]:
