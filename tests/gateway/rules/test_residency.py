@@ -110,3 +110,16 @@ async def test_no_query_starts_on_a_forbidden_path_once_the_version_shows(local,
             await asyncio.gather(*calls, *(caller.infer(gateway, headers=late) for _ in range(50)))
     assert sum("late" in call.headers for call in local.calls) >= 200
     assert not [call for call in remote.calls if "late" in call.headers]
+
+
+@pytest.mark.slow
+async def test_a_client_holds_its_queries_for_an_edge_that_has_not_confirmed_the_rule(remote, caller):
+    route = ordered((remote.backend("edge", "edge-1"), 1))
+    async with Gateway(ruled(Rule(no_cloud=SITE, awaited_edges=["edge-1"]), route)) as client:
+        held = asyncio.create_task(caller.infer(client))
+        async with asyncio.timeout(60):
+            while not (await client.arrivals())["detect"]:  # noqa: ASYNC110
+                await asyncio.sleep(0.01)
+        assert (held.done(), remote.calls) == (False, [])
+        client.write(ruled(Rule(no_cloud=SITE), route))
+        assert ((await held).status, len(remote.calls)) == (200, 1)
