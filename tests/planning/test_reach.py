@@ -6,6 +6,7 @@ from tests.planning.paid import demand, paid
 from tests.planning.resources import client, cloud, edge, fleet, model
 from tests.planning.shops import STORE, by_node, sending, serving, shop
 from tierwise.planning import Node, decide, edge_loss, idle_rules, reach, usage
+from tierwise.report import PlanView
 
 CLOUD = {"url": "https://inference.example.com"}
 TIERS = [model("small", {"a": 0.6}, tiers=["client"]), model("large", {"a": 0.8}, tiers=["edge"])]
@@ -143,3 +144,10 @@ def test_a_latency_note_gives_no_time_for_a_forbidden_place():
 )
 def test_a_rule_on_money_that_can_have_no_effect_is_pointed_out(cameras, slip):
     assert [slip in sentence for sentence in idle_rules(cameras)] == [True] * bool(slip)
+
+
+@pytest.mark.parametrize(("residency", "standbys"), [(None, ["(cloud)"]), ("Site", [])])
+def test_the_cloud_is_shown_as_a_stand_by_only_if_some_task_may_go_there(residency, standbys):
+    cameras = street(residency, {"cloudBytesPerSecond": 9})
+    decision = decide(cameras, {"cam": {"a": 1}})
+    assert PlanView(cameras, decision.devices, {}, decision.summary).tier("client")[0].standbys == standbys

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from tierwise.api import DevicePlanSpec
-from tierwise.planning import BudgetUse, Fleet, Flow, Usage
+from tierwise.planning import BudgetUse, Fleet, Flow, Permissions, Usage
 
 CLOUD = "(cloud)"
 """The cloud in a list of edges. No node can have this name."""
@@ -54,11 +54,12 @@ def device_views(fleet: Fleet, specs: Mapping[str, DevicePlanSpec], usage: Usage
         flows[flow.node][flow.task] = flow
     for budget in usage.budgets:
         budgets[budget.node][budget.kind] = budget
+    permissions, tasks = Permissions(fleet), fleet.library.spec.tasks if fleet.library else []
     rows = [
         DeviceView(
             specs[node],
             fleet.sites.get(node, node),
-            fleet.may_call_cloud(fleet.devices[node]),
+            fleet.may_call_cloud(fleet.devices[node]) and not all(permissions.no_cloud(node, task) for task in tasks),
             by_task,
             budgets[node],
             sum(flow.local for flow in by_task.values()),

@@ -4,6 +4,9 @@ import pytest
 
 from tests.planning.paid import demand, paid
 from tierwise.planning import cloud_rates, decide, usage
+from tierwise.planning.routes.cloud_rates import with_cloud_rates
+
+ALL_UP = {"local": 0, "upstream": 1}
 
 
 def stored(specs) -> dict[str, float]:
@@ -44,6 +47,15 @@ def test_the_parts_follow_demand_that_moves_between_sites():
         specs = decide(paid(1000), rates, specs).devices
         assert stored(specs)["box-0"] >= rates["cam-0"]["a"]
         assert stored(specs)["box-1"] >= rates["cam-1"]["a"]
+
+
+def test_a_rare_task_that_wakes_up_is_not_left_without_a_part():
+    specs = decide(paid(10), demand(100, 0)).devices
+    assert stored(specs)["box-1"] < 0.001
+    rates = demand(98, 0.05)
+    specs["cam-1"] = specs["cam-1"].model_copy(update={"rates": rates["cam-1"]})  # so that no shift is seen
+    specs["box-1"] = specs["box-1"].model_copy(update={"routes": [specs["box-1"].routes[0].model_copy(update=ALL_UP)]})
+    assert stored(with_cloud_rates(paid(10), specs, specs, rates))["box-1"] >= 0.05
 
 
 def test_a_shift_at_one_site_rewrites_few_others():

@@ -21,6 +21,7 @@ from tierwise.planning.rules.spend import (
 )
 
 _FACTOR_AFTER_A_CHANGE = 1.1  # how far from its fair rate a route may stay when its demand or its shares have changed
+_FACTOR_AT_MOST = 2.0  # how far above its stored rate a route's planned rate may ever be
 _MOST_UNASSIGNED = 0.01  # of the cap
 _ROUNDING = 1e-4
 
@@ -69,6 +70,8 @@ def _is_outdated(fleet: Fleet, route: PricedRoute, stored: float, fair: float, c
     needed = min(route.planned, fair)
     if route.node in changed:
         return needed > stored * (1 + _ROUNDING) or max(stored, fair) > min(stored, fair) * _FACTOR_AFTER_A_CHANGE
+    if needed > stored * _FACTOR_AT_MOST:  # a rare task's whole rate is within the sampling error below
+        return True
     # Noise can take demand from one end of the tolerance to the other. Counting Poisson arrivals over the window adds
     # an error of its own, of which three standard deviations are allowed.
     policy = fleet.plan.spec
