@@ -32,7 +32,7 @@ from tierwise_solver.model.problem import Problem
 from tierwise_solver.prediction import fastest_latency, late_shares, predicted_latency
 from tierwise_solver.result import BudgetPrices, Result, ShedCause
 from tierwise_solver.rule_costs import accuracy_gain, latency_cost
-from tierwise_solver.solver import reroute, solve
+from tierwise_solver.solver import floor_shortfalls, reroute, solve
 
 __all__ = [
     "CLOUD",
@@ -65,6 +65,7 @@ __all__ = [
     "cover_standbys",
     "evaluate",
     "fastest_latency",
+    "floor_shortfalls",
     "late_shares",
     "latency_cost",
     "missing_resources",

@@ -12,7 +12,7 @@ from tierwise_solver.algorithms.bound import quick_bound
 from tierwise_solver.algorithms.exact import fits_exact, solve_exactly
 from tierwise_solver.algorithms.refined.refinement import refine
 from tierwise_solver.algorithms.search import Search
-from tierwise_solver.arrays import NO_MODEL
+from tierwise_solver.arrays import NO_MODEL, Floats
 from tierwise_solver.deadline import Deadline, OutOfTimeError
 from tierwise_solver.evaluation import check, evaluate
 from tierwise_solver.explanation import budget_prices, shed_causes
@@ -91,6 +91,15 @@ def reroute(problem: Problem, running: Running) -> Plan:
     if problem.has_floors:
         return _checked(problem, FloorStages(problem, net, planner, _no_search, running.plan).plan(deadline).plan)
     return _checked(problem, planner(net, _no_search, deadline)[0])
+
+
+def floor_shortfalls(problem: Problem, time_limit: float) -> Floats:
+    """[E, T] How far each floor is missed when all are tried at once. It is 0 throughout if they can all be met.
+
+    This is only the first of the solves that `solve` makes for floors, so it is several times quicker when some fail.
+    """
+    stages = FloorStages(problem, network_of(problem), _first_plan, refine, None)
+    return stages.with_all_floors(Deadline(time_limit)).shortfall
 
 
 def _first_plan(net: Network, search: Search, deadline: Deadline) -> tuple[Plan, Routing, float]:

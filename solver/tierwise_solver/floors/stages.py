@@ -47,9 +47,14 @@ class FloorStages:
         self._priorities = Priorities(problem, net, incumbent)
         self._bounds: list[tuple[Bools, float, Prices]] = []  # each with the floors that it takes to be met
 
+    def with_all_floors(self, deadline: Deadline) -> Outcome:
+        """The first solve. It may refuse queries for a floor that it then misses."""
+        floors, impossible = self._priorities.floors, self._priorities.impossible
+        return self._solve(floors & ~impossible, impossible, None, None, deadline)
+
     def plan(self, deadline: Deadline) -> Outcome:
         floors, impossible = self._priorities.floors, self._priorities.impossible
-        first = self._solve(floors & ~impossible, impossible, None, None, deadline.fraction(_FIRST_SHARE))
+        first = self.with_all_floors(deadline.fraction(_FIRST_SHARE))
         missed = first.shortfall > 0
         if not missed.any():
             return first
