@@ -94,7 +94,8 @@ def run(args: argparse.Namespace) -> int:
         _warn_of_unknown_demand(fleet, rates, running)
         for sentence in unknown_supplies(fleet):
             warn(sentence)
-        decision = decide(fleet, rates, running, excluded_models(fleet, failures, now), args.algorithm)
+        excluded, examined = excluded_models(fleet, failures, now), None if args.site is None else {args.site}
+        decision = decide(fleet, rates, running, excluded, args.algorithm, examined=examined)
 
     # As in a cluster, a device that cannot be planned keeps what it runs.
     kept = running.keys() if fleet.library is None else running.keys() & fleet.held.keys()

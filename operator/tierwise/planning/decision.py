@@ -43,11 +43,13 @@ def decide(
     excluded: Set[tuple[str, str]] = frozenset(),
     algorithm: Algorithm | None = None,
     measured: Estimates | None = None,
+    examined: Set[str] | None = None,
 ) -> Decision:
     """Choose models and routes, staying close to the `previous` ones and never loading an `excluded` (node, model).
 
     The `measured` estimates correct the declared figures, and are stored in the result. Without them, those stored in
-    `previous` do. Raises InputError if the library is missing or the fleet is past the solver's limits.
+    `previous` do. The `examined` sites, or else the worst, are solved again to find what would mend a floor that they
+    miss. Raises InputError if the library is missing or the fleet is past the solver's limits.
     """
     policy = fleet.plan.spec
     stored = stored_estimates(previous)
@@ -103,7 +105,9 @@ def decide(
     devices = with_cloud_rates(fleet, devices, previous, rates)
     on_corrected_site = np.isin(problem.site, problem.site[triggers.corrected])
     affected = tuple(node for node, row in encoding.rows.items() if moved[row] and on_corrected_site[row])
-    summary = with_edge_loss(summarize(encoding, problem, plan, score, result, seconds), fleet, devices, rates)
+    summary = with_edge_loss(
+        summarize(encoding, problem, plan, score, result, seconds, examined), fleet, devices, rates
+    )
     for_standby = np.asarray((plan.loaded & ~running.loaded).any(1) & ~loads)
     standing_by = {node for node in encoding.edges if for_standby[encoding.rows[node]]}
     listed = tuple(changes(fleet, previous, devices, rates, excluded, set(affected), standing_by))

@@ -36,7 +36,7 @@ def replay(
     estimated = _smoothed(fleet, trace, names, fleet.plan.spec.prometheus.window)
     actual = _smoothed(fleet, trace, names, window=0)[1:]
 
-    first = decide(fleet, estimated[0], algorithm=algorithm)
+    first = decide(fleet, estimated[0], algorithm=algorithm, examined=set())
     running = dict.fromkeys(strategies, first)
     rounds = []
     for index, rates in enumerate(actual):
@@ -44,7 +44,7 @@ def replay(
         for strategy in strategies:
             if index and strategy != "fixed":
                 previous = before[strategy] if strategy == "tierwise" else {}
-                running[strategy] = decide(fleet, estimated[index], previous, algorithm=algorithm)
+                running[strategy] = decide(fleet, estimated[index], previous, algorithm=algorithm, examined=set())
         rounds.append({name: score(fleet, tasks, before[name], running[name].devices, rates) for name in strategies})
         advance()
 

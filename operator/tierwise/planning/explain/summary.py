@@ -1,6 +1,6 @@
 """What the InferencePlan's status says of a plan."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 
 import numpy as np
 
@@ -22,7 +22,13 @@ _COST_SHARE = 0.1  # of `timeLimit`, for estimating what the latency targets cos
 
 
 def summarize(
-    encoding: Encoding, problem: Problem, plan: Plan, score: Evaluation, result: Result, seconds: float
+    encoding: Encoding,
+    problem: Problem,
+    plan: Plan,
+    score: Evaluation,
+    result: Result,
+    seconds: float,
+    examined: Set[str] | None,
 ) -> PlanSummary:
     # What held clients send to their edges is only a part of their queries, so it does not tell their accuracy.
     has_demand = (problem.rates[: len(encoding.clients)] @ problem.task_weight).any()
@@ -36,7 +42,7 @@ def summarize(
         shed_fraction=round(score.shed, 6),
         solve_seconds=round(seconds, 3),
         timed_out=result.timed_out or None,
-        unmet_floors=unmet_floors(encoding, problem, plan, score, result),
+        unmet_floors=unmet_floors(encoding, problem, plan, score, result, examined),
         reach=reach_with_costs(encoding, problem, plan),
         bottlenecks=[*accelerator_shortages(encoding, problem, plan), *bottlenecks(encoding, result.prices)],
         shed_reasons=shed_reasons(encoding, problem, plan, score, timed_out=result.timed_out),

@@ -1,7 +1,7 @@
 """A sentence for each floor that is not met: the site, the task, the accuracy, and what would mend it."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from contextlib import suppress
 
 from tierwise.planning.encoding import Encoding
@@ -17,20 +17,27 @@ from tierwise_solver import Algorithm, Evaluation, Plan, Problem, Result
 
 _SPELLED_OUT = 10
 _MAX_SENTENCES = 64  # what the status holds
-# In solves of a small site. In a large fleet the effort must stay small beside the plan's own solve.
-_EFFORT, _EFFORT_IF_LARGE, _LARGE = 200, 14, 300
+_EFFORT = 70  # solves of a small site
+# In a fleet of this many clients, a site is examined only on request: even one takes as long as the plan's own solve.
+_LARGE = 200
 _TIME_SHARE = 0.5  # of `timeLimit`
 _MAX_SECONDS = 10.0  # the operator ends a round that lasts much longer than `timeLimit`
 
 
 def unmet_floors(
-    encoding: Encoding, problem: Problem, plan: Plan, score: Evaluation, result: Result
+    encoding: Encoding, problem: Problem, plan: Plan, score: Evaluation, result: Result, sites: Set[str] | None
 ) -> list[str] | None:
-    """Empty if every floor is met, and None if no task has one."""
+    """Empty if every floor is met, and None if no task has one.
+
+    The `sites` come first, and are solved again to find what would mend them. Without them, the worst sites are.
+    """
     if all(task.min_accuracy is None for task in encoding.tasks):
         return None
-    found = shortfalls(encoding, problem, plan)
+    found = sorted(shortfalls(encoding, problem, plan), key=lambda short: short.site not in (sites or ()))
+    if sites is None:
+        sites = {short.site for short in found} if len(encoding.clients) < _LARGE else set()
     advice = _Advice(encoding, problem, plan, score, result, found)
+    advice.examine([short for short in found[:_SPELLED_OUT] if short.site in sites])
     sentences = [
         f"{short.task.name} at site {short.site}: {share(short.reached)} is below its minAccuracy of "
         f"{share(short.floor)}; {advice.on(short)}"
@@ -56,21 +63,23 @@ class _Advice:
         self._encoding, self._problem, self._plan, self._score, self._result = encoding, problem, plan, score, result
         self._obstacles = {(short.site, short.task.name): out_of_reach(encoding, problem, short) for short in found}
         self._open = [short for short in found if not self._obstacles[short.site, short.task.name]]
-        units = _EFFORT if len(encoding.clients) < _LARGE else _EFFORT_IF_LARGE
-        effort = Effort(units, min(_TIME_SHARE * encoding.fleet.plan.spec.time_limit, _MAX_SECONDS))
         self._sites: dict[str, LoneSite] = {}
         self._findings: dict[str, Finding] = {}
-        for short in found[:_SPELLED_OUT]:
-            if short.site not in self._sites and not self._obstacles[short.site, short.task.name]:
-                site = self._sites[short.site] = LoneSite(encoding, problem, score, short.clients)
-                tasks = [task for task in site.tasks if not self._obstacles.get((short.site, task.name))]
-                with suppress(OutOfEffortError):
+
+    def examine(self, worst: Sequence[Shortfall]) -> None:
+        """Solves their sites again, in this order, for as long as the effort lasts."""
+        effort = Effort(_EFFORT, min(_TIME_SHARE * self._encoding.fleet.plan.spec.time_limit, _MAX_SECONDS))
+        with suppress(OutOfEffortError):
+            for short in worst:
+                if short.site not in self._findings and not self._obstacles[short.site, short.task.name]:
+                    site = self._site(short)
+                    tasks = [task for task in site.tasks if not self._obstacles.get((short.site, task.name))]
                     self._findings[short.site] = examine(site, tasks, self._suspects(short), effort)
 
     def on(self, short: Shortfall) -> str:
         if obstacle := self._obstacles[short.site, short.task.name]:
             return obstacle
-        site, finding = self._sites[short.site], self._findings.get(short.site)
+        site, finding = self._site(short), self._findings.get(short.site)
         if finding is None:
             return self._guess(site, short)
         if short.task not in finding.mendable:
@@ -78,6 +87,11 @@ class _Advice:
         if not finding.cures:
             return f"the site's budgets are enough for it, but {self._not_found()}"
         return "it would be met with " + ", or with ".join(self._words(site, cure) for cure in finding.cures)
+
+    def _site(self, short: Shortfall) -> LoneSite:
+        if short.site not in self._sites:
+            self._sites[short.site] = LoneSite(self._encoding, self._problem, self._score, short.clients)
+        return self._sites[short.site]
 
     def _words(self, site: LoneSite, cure: Cure) -> str:
         parts = []
@@ -104,9 +118,9 @@ class _Advice:
 
     def _guess(self, site: LoneSite, short: Shortfall) -> str:
         reached = (limit for limit in self._suspects(short) if limit.present(site.fleet) is not None)
-        if names := [" in ".join(limit.name(site.fleet)) for limit in reached]:
-            return f"it probably needs more {', or more '.join(names)}"
-        return "to learn what would mend it, plan this site's nodes alone"
+        names = [" in ".join(limit.name(site.fleet)) for limit in reached]
+        guess = f"it probably needs more {', or more '.join(names)}; " if names else ""
+        return f"{guess}`tierwise plan --site {short.site}` looks for what would mend it"
 
     def _suspects(self, short: Shortfall) -> list[Limit]:
         return list(suspects(self._encoding, self._problem, self._plan, self._score, short))
@@ -126,7 +140,7 @@ class _Advice:
 
     def _not_found(self) -> str:
         if self._result.algorithm == Algorithm.BAJ3O:
-            return "the algorithm BAJ3O does not plan for floors; choose Refined"
+            return "the algorithm BAJ3O has not found that plan; choose Refined"
         if self._result.timed_out:
             return "the solve reached timeLimit; raise that"
         return "this round's search has not found that plan, or held devices or the limits under stability delay it"

@@ -11,7 +11,7 @@ from tierwise.planning.explain.upstream import closing_rule, cloud_link_would_he
 from tierwise.planning.fleet.devices import Device, Fleet
 from tierwise.planning.query_value import query_value
 from tierwise.planning.rules.permissions import Permissions
-from tierwise_solver import Floats, Plan, Problem
+from tierwise_solver import Plan, Problem
 
 TOLERANCE = 1e-4  # of accuracy: rounding the shares may leave a floor short by this much
 
@@ -32,17 +32,13 @@ class Shortfall:
         return self.floor - self.reached
 
 
-def client_accuracy(problem: Problem, plan: Plan) -> Floats:
-    """[C, T] The accuracy of a client's queries, wherever they are answered. A refused one scores 0."""
-    return query_value(replace(problem, shed_penalty=0.0), plan)[: problem.clients]
-
-
 def shortfalls(encoding: Encoding, problem: Problem, plan: Plan) -> list[Shortfall]:
     """Each task's worst site comes first, then each task's second worst, and so on."""
     sites: dict[str, list[int]] = defaultdict(list)
     for row, node in enumerate(encoding.clients):
         sites[encoding.fleet.sites[node]].append(row)
-    correct = problem.rates * client_accuracy(problem, plan)
+    # Without a penalty, what a query is worth is its accuracy.
+    correct = problem.rates * query_value(replace(problem, shed_penalty=0.0), plan)[: problem.clients]
     sums = {site: (problem.rates[rows].sum(0), correct[rows].sum(0)) for site, rows in sites.items()}
     ranked: list[tuple[int, Shortfall]] = []
     for column, task in enumerate(encoding.tasks):

@@ -13,11 +13,10 @@ from tierwise.api import Task
 from tierwise.planning.encoding import Encoding
 from tierwise.planning.explain.floors import limits
 from tierwise.planning.explain.floors.limits import Limit
-from tierwise.planning.explain.floors.shortfalls import TOLERANCE, client_accuracy
 from tierwise.planning.fleet.devices import Fleet
 from tierwise.planning.rules.permissions import Permissions
 from tierwise.planning.rules.spend import SECONDS_PER_HOUR
-from tierwise_solver import Evaluation, Options, Problem, solve
+from tierwise_solver import Evaluation, Problem, floor_shortfalls
 
 _HEADROOM = 4  # times what the demand takes: ample for any latency target that can be met at all
 _PARTS_OF_A_TARGET = 20  # a step that takes one such part of a latency target is not what makes an answer late
@@ -50,14 +49,9 @@ class LoneSite:
         allowed[: len(self._allowed)] = self._allowed  # without the models that have failed; dummy edges come last
         columns = np.array([self._encoding.task_index[task.name] for task in tasks])
         models = np.flatnonzero(~np.isnan(problem.accuracy[..., columns]).all((0, 2)))
-        problem = replace(problem, allowed=allowed, task_weight=np.ones(problem.tasks), shed_penalty=0.0)
-        problem = problem.take(np.arange(problem.clients), np.arange(problem.edges), models, columns)
-        floors = np.array([task.min_accuracy for task in tasks])
-        # A single floor is met, if at all, by the plan with the best accuracy. That is quicker to find.
-        problem = replace(problem, min_accuracy=np.tile(floors, (problem.edges, 1)) if len(tasks) > 1 else None)
-        plan = solve(problem, Options(time_limit=seconds)).plan
-        reached = np.average(client_accuracy(problem, plan), axis=0, weights=problem.rates)
-        return [task for task, is_met in zip(tasks, reached >= floors - TOLERANCE / 2, strict=True) if is_met]
+        clients, edges = np.arange(problem.clients), np.arange(problem.edges)
+        missed = floor_shortfalls(replace(problem, allowed=allowed).take(clients, edges, models, columns), seconds)
+        return [task for column, task in enumerate(tasks) if not missed[:, column].any()]
 
     def ample(self, tasks: Sequence[Task]) -> dict[Limit, float]:
         """Each limit that could hold these tasks back, with a value at which it surely does not."""
