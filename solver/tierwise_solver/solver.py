@@ -10,13 +10,14 @@ import numpy as np
 from tierwise_solver.algorithms.baj3o.alternation import alternate, baj3o
 from tierwise_solver.algorithms.bound import quick_bound
 from tierwise_solver.algorithms.exact import fits_exact, solve_exactly
+from tierwise_solver.algorithms.greedy_routing import route_in_time
 from tierwise_solver.algorithms.refined.refinement import refine
 from tierwise_solver.algorithms.search import Search
-from tierwise_solver.arrays import NO_MODEL, Floats
+from tierwise_solver.arrays import NO_MODEL, Floats, Ints
 from tierwise_solver.deadline import Deadline, OutOfTimeError
 from tierwise_solver.evaluation import check, evaluate
 from tierwise_solver.explanation import budget_prices, shed_causes
-from tierwise_solver.floors.stages import FloorStages
+from tierwise_solver.floors.stages import FloorStages, Planner
 from tierwise_solver.lp.program import SolverError
 from tierwise_solver.lp.routing_program import Routing
 from tierwise_solver.model.options import Algorithm, Options, Running
@@ -57,14 +58,14 @@ def solve(problem: Problem, options: Options | None = None, running: Running | N
     searched = replace(net, cascades=None) if algorithm == Algorithm.BAJ3O else net  # the paper has no cascades
     has_routes = running and (running.plan.local + running.plan.upstream + running.plan.shed).any()
     running = order.running(running) if running and has_routes else None
-    planner = partial(replan, running) if running else _first_plan
+    planner: Planner = partial(_next_plan, running) if running else _first_plan
     planning = deadline.fraction(_PLANNING_TIME)
     if problem.has_floors:
         stages = FloorStages(ordered, searched, planner, search, running.plan if running else None)
         outcome = stages.plan(planning)
         plan, (bound, prices) = outcome.plan, stages.bound(outcome, planning)
     else:
-        plan, routing, bound = planner(searched, search, planning)
+        plan, routing, bound = planner(searched, search, planning, None)
         prices = routing.prices
     if net.cascades and not searched.cascades:
         bound = quick_bound(net, prices, deadline)
@@ -87,10 +88,13 @@ def solve(problem: Problem, options: Options | None = None, running: Running | N
 def reroute(problem: Problem, running: Running) -> Plan:
     """New shares for the running models, at the cost of two or three LPs. No model is loaded."""
     _check_shapes(problem, running)
-    net, planner, deadline = network_of(problem), partial(replan_routes, running), Deadline(math.inf)
-    if problem.has_floors:
-        return _checked(problem, FloorStages(problem, net, planner, _no_search, running.plan).plan(deadline).plan)
-    return _checked(problem, planner(net, _no_search, deadline)[0])
+    net = network_of(problem)
+    if not problem.has_floors:
+        return _checked(problem, replan_routes(net, running)[0])
+    stages = FloorStages(
+        problem, net, lambda net, *_: (*replan_routes(net, running), math.inf), _no_search, running.plan
+    )
+    return _checked(problem, stages.plan(Deadline(math.inf)).plan)
 
 
 def floor_shortfalls(problem: Problem, time_limit: float) -> Floats:
@@ -102,11 +106,23 @@ def floor_shortfalls(problem: Problem, time_limit: float) -> Floats:
     return stages.with_all_floors(Deadline(time_limit)).shortfall
 
 
-def _first_plan(net: Network, search: Search, deadline: Deadline) -> tuple[Plan, Routing, float]:
-    """The plan, the routing that it was rounded from, and the search's bound. Every search starts from BAJ3O's plan."""
+def _next_plan(
+    running: Running, net: Network, search: Search, deadline: Deadline, _: Ints | None
+) -> tuple[Plan, Routing, float]:
+    """As `_first_plan`, but the search always starts from the running plan."""
+    return replan(net, running, search, deadline)
+
+
+def _first_plan(
+    net: Network, search: Search, deadline: Deadline, start: Ints | None = None
+) -> tuple[Plan, Routing, float]:
+    """The plan, the routing that it was rounded from, and the search's bound.
+
+    The search starts from BAJ3O's plan, unless it is given a [D, T] assignment.
+    """
     searching = deadline.fraction(_SEARCH_TIME)
     plain = replace(net, cascades=None)
-    routing = alternate(plain, None, searching)
+    routing = alternate(plain, None, searching) if start is None else route_in_time(plain, start, searching)
     if search is baj3o:
         bound = quick_bound(net, routing.prices, searching)
     else:

@@ -10,7 +10,7 @@ import numpy as np
 
 from tierwise_solver.algorithms.greedy_routing import route_in_time
 from tierwise_solver.algorithms.refined.effort import effort_for
-from tierwise_solver.algorithms.refined.relaxation import Relaxation
+from tierwise_solver.algorithms.refined.relaxation import relaxation_bound
 from tierwise_solver.arrays import NO_MODEL, Ints
 from tierwise_solver.deadline import Deadline
 from tierwise_solver.edge_choice.inputs import Permitted
@@ -20,8 +20,6 @@ from tierwise_solver.model.problem import Problem
 from tierwise_solver.network.network import Network
 from tierwise_solver.network.scaling import network_of
 from tierwise_solver.postprocess.shares import Shares
-
-_BLOCK_DEVICES = 400
 
 
 def bound_over_edges(problem: Problem, permitted: Permitted, plan: Plan, time_limit: float) -> float:
@@ -36,14 +34,7 @@ def bound_over_edges(problem: Problem, permitted: Permitted, plan: Plan, time_li
     serving = np.where(Shares.of(plan).flows(net).tried > 0, plan.model, NO_MODEL)
     net = replace(net, pools=site)
     start = route_in_time(net, serving, deadline.fraction(0.4))
-    # Blocks of whole sites are bounded apart, at the same prices of shared budgets, so that their bounds add up.
-    block = ((np.bincount(site[net.site]).cumsum() - 1) // _BLOCK_DEVICES)[site]
-    numbers, effort, bound = np.unique(block), effort_for(net), 0.0
-    for edges in (np.flatnonzero(block == number) for number in numbers):
-        part, devices = net.subnetwork(edges, net.shared * len(edges) / net.edges)
-        relaxation = Relaxation(part, start.take(edges, devices), effort, sets_price=len(numbers) == 1)
-        relaxation.run(deadline)
-        bound += relaxation.bound
+    bound = relaxation_bound(net, start, effort_for(net), deadline)
     best = np.maximum(net.value[:, net.allowed.any(0)].max(1), net.cloud_value).clip(0)
     bound = min(bound, float((best * net.site_demand).sum()))
     return min(bound / net.total - problem.shed_penalty + _most_gain(problem) + evaluate(problem, plan).charge, 1.0)
@@ -73,6 +64,6 @@ def _relaxed(problem: Problem, site: Ints) -> Network:
 
 def _most_gain(problem: Problem) -> float:
     """The most that cascades add to the objective. A query gains from one cascade at most."""
-    peaks = np.zeros(problem.tasks)
-    np.maximum.at(peaks, problem.curve_table.task, problem.curve_table.gains[:-1].max(1))
-    return float(np.average(peaks, weights=problem.rates.sum(0) * problem.task_weight))
+    return float(
+        np.average(problem.curve_table.peaks(problem.tasks), weights=problem.rates.sum(0) * problem.task_weight)
+    )

@@ -38,7 +38,7 @@ class Priorities:
         # The rows of these floors count less than the cloud's true accuracy, so they exclude some plans that meet them.
         self.understated: Bools = problem.over_floor_sites(charge) > 0
 
-        ceiling = np.maximum(on_site, cloud) + _most_gain(problem)
+        ceiling = np.maximum(on_site, cloud) + problem.curve_table.peaks(problem.tasks)
         lacking = problem.over_floor_sites(required - ceiling * net.site_demand)
         self.impossible: Bools = lacking > FLOOR_TOLERANCE * self._demand  # no answer is accurate enough
 
@@ -74,10 +74,3 @@ class Priorities:
     def _per_answer(self, value: Floats) -> Floats:
         """[E, T] The value, divided among the queries of each floor."""
         return np.asarray(value / np.maximum(self._demand, _RAREST * value).clip(1e-30))
-
-
-def _most_gain(problem: Problem) -> Floats:
-    """[T] The most that a cascade adds to a query's accuracy."""
-    peaks = np.zeros(problem.tasks)
-    np.maximum.at(peaks, problem.curve_table.task, problem.curve_table.gains[:-1].max(1))
-    return peaks

@@ -3,13 +3,18 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from tierwise_solver.algorithms.baj3o.alternation import baj3o
 from tierwise_solver.algorithms.bound import quick_bound
 from tierwise_solver.algorithms.greedy_routing import route_in_time
+from tierwise_solver.algorithms.refined.effort import LIGHTEST, effort_for
+from tierwise_solver.algorithms.refined.refinement import refine
+from tierwise_solver.algorithms.refined.relaxation import relaxation_bound
 from tierwise_solver.algorithms.search import Search, search_sites
-from tierwise_solver.arrays import NO_MODEL, Bools, Floats
+from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
 from tierwise_solver.deadline import Deadline, OutOfTimeError
 from tierwise_solver.evaluation import TOLERANCE, evaluate
 from tierwise_solver.floors.priorities import Priorities
@@ -26,31 +31,34 @@ _MAX_RETRIES = 6
 _NEARLY_MET = 0.01  # of accuracy: noise in demand may leave a floor that the running plan meets short by this much
 _FIRST_SHARE = 0.6  # of the time, for the solve with all floors
 
-# Plans a network with a search. It returns the plan, the routing behind it and the search's bound.
-Planner = Callable[[Network, Search, Deadline], tuple[Plan, Routing, float]]
+# Plans a network with a search, which may start from a [D, T] assignment. It returns the plan, the routing behind it
+# and the search's bound.
+Planner = Callable[[Network, Search, Deadline, Ints | None], tuple[Plan, Routing, float]]
 
 
 @dataclass(frozen=True)
 class Outcome:
     plan: Plan
     routing: Routing
-    bound: float
     shortfall: Floats  # [E, T]
     shed: Floats  # [E] weighted flow
 
 
 class FloorStages:
+    """Masks over floors have the shape [E, T]. `running` is the plan in force, if there is one."""
+
     def __init__(self, problem: Problem, net: Network, planner: Planner, search: Search, running: Plan | None) -> None:
         self._problem, self._net, self._planner, self._search = problem, net, planner, search
         self._is_running, self._is_small = running is not None, net.devices <= _FEW_DEVICES
         incumbent = evaluate(problem, running).shortfall < _NEARLY_MET if running else np.zeros_like(net.cloud_answers)
         self._priorities = Priorities(problem, net, incumbent)
+        self._rounding = TOLERANCE * (net.site_demand @ net.weight)  # [E] the flow that rounding shares can refuse
         self._bounds: list[tuple[Bools, float, Prices]] = []  # each with the floors that it takes to be met
 
     def with_all_floors(self, deadline: Deadline) -> Outcome:
         """The first solve. It may refuse queries for a floor that it then misses."""
         floors, impossible = self._priorities.floors, self._priorities.impossible
-        return self._solve(floors & ~impossible, impossible, None, None, deadline)
+        return self._solve(self._priorities.network(floors & ~impossible, impossible), deadline)
 
     def plan(self, deadline: Deadline) -> Outcome:
         floors, impossible = self._priorities.floors, self._priorities.impossible
@@ -58,44 +66,42 @@ class FloorStages:
         missed = first.shortfall > 0
         if not missed.any():
             return first
-        required, baseline = floors & ~missed, None
-        if self._is_small:
-            required, baseline = self._retry(required, missed & ~impossible, first, deadline.fraction(0.6))
-        # A site refuses queries for a floor's sake if it has that floor, or if it yields a shared budget to one.
-        refusing = (first.shed > 0) & (missed.any(1) | _shares_bind(first))
-        if not (baseline or refusing.any() or (self._is_running and (missed & ~impossible).any())):
-            return first
-        sites = missed.any(1) | refusing
-        if not baseline and refusing.any():
-            baseline = self._solve(required, None, None, (refusing, first), deadline.fraction(0.5))
-        if baseline and not (floors & ~required).any():
+        required, baseline = self._retry(floors & ~missed, missed & ~impossible, first, deadline.fraction(0.6))
+        unreachable = floors & ~required
+        if baseline and not unreachable.any():
             return baseline
-        shed = baseline.shed if baseline else first.shed
-        if not self._is_running and not (required & missed).any():
-            sites = first.shed > shed + TOLERANCE * (self._net.site_demand @ self._net.weight)
-            if not sites.any():
-                return first
-        last = self._solve(required, floors & ~required, shed, (sites, first), deadline)
+
+        # A site can refuse queries for a floor's sake if it has that floor, or if it yields a shared budget to one.
+        if not baseline and (first.shed[missed.any(1) | _shares_bind(first)] > 0).any():
+            without = self._priorities.network(required)
+            baseline = self._solve(without, deadline.fraction(0.5), first, missed.any(1) & (first.shed > 0))
+        shed = (baseline or first).shed
+        # The first plan came as close as any can. It stands where it keeps the limits that are now known, but under
+        # a running plan its high penalties would load models for any gain at all.
+        sites = (first.shed > shed + self._rounding) | (required & missed).any(1)
+        sites |= (missed & ~impossible).any(1) & self._is_running
+        if not sites.any():
+            return first
+        last = self._solve(
+            self._priorities.network(required, unreachable, shed), deadline, first, sites & missed.any(1)
+        )
         fallback = baseline or first
-        is_worse = (last.shortfall[required] > 0).sum() > (fallback.shortfall[required] > 0).sum()
-        refuses_more = last.shed > shed + 10 * TOLERANCE * (self._net.site_demand @ self._net.weight)
-        return fallback if is_worse or refuses_more.any() else last
+        misses_more = np.count_nonzero(last.shortfall[required]) > np.count_nonzero(fallback.shortfall[required])
+        return fallback if misses_more or (last.shed - shed).sum() > 10 * self._rounding.sum() else last
 
     def bound(self, outcome: Outcome, deadline: Deadline) -> tuple[float, Prices]:
-        """A bound on the value of every routing that meets the outcome's floors, and the prices behind it.
+        """A bound on the value of every routing that meets the outcome's floors, and prices for its budgets.
 
         No unreachable floor has a part in these prices, so they say what a budget is worth to the objective.
         """
         met = self._priorities.floors & (outcome.shortfall == 0) & ~self._priorities.understated
-        valid = [(bound, prices) for floors, bound, prices in self._bounds if not (floors & ~met).any()]
-        if not valid and self._is_small and not deadline.reached():
-            found = self._solve(met, None, None, None, deadline)
-            valid = [(found.bound, found.routing.prices)]
-        if valid:
+        if valid := [(bound, prices) for floors, bound, prices in self._bounds if not (floors & ~met).any()]:
             return min(valid, key=lambda each: each[0])
         net = self._priorities.network(met)
-        prices = route_in_time(net, outcome.routing.assignment, deadline).prices
-        return quick_bound(net, prices, deadline), prices
+        start = route_in_time(net, outcome.routing.assignment, deadline)
+        if self._search is baj3o:
+            return quick_bound(net, start.prices, deadline), start.prices
+        return relaxation_bound(net, start, effort_for(net) if self._is_small else LIGHTEST, deadline), start.prices
 
     def _retry(
         self, required: Bools, missed: Bools, first: Outcome, deadline: Deadline
@@ -108,37 +114,34 @@ class FloorStages:
         others = first.shortfall > 0
         rivals = others.sum() if _shares_bind(first) else others.sum(1, keepdims=True)
         waiting = missed & (rivals > 1)
-        for _ in range(_MAX_RETRIES):
+        for _ in range(_MAX_RETRIES * self._is_small):
             if not waiting.any() or deadline.reached():
                 break
             edge, task = np.unravel_index(np.where(waiting, first.shortfall, np.inf).argmin(), waiting.shape)
             floor = np.zeros(waiting.shape)
             floor[edge, task] = 1
             wider = required | (self._problem.over_floor_sites(floor) > 0)
-            found = self._solve(wider, None, None, None, deadline.fraction(0.5))
+            found = self._solve(self._priorities.network(wider), deadline.fraction(0.5))
             waiting &= ~wider
             if not found.shortfall[wider].any():
                 required, best = wider, found
         return required, best
 
     def _solve(
-        self,
-        required: Bools,
-        unreachable: Bools | None,
-        shed: Floats | None,
-        only: tuple[Bools, Outcome] | None,
-        deadline: Deadline,
+        self, net: Network, deadline: Deadline, earlier: Outcome | None = None, sites: Bools | None = None
     ) -> Outcome:
-        """In a large fleet, `only` has the [E] sites to search and the outcome whose models the others keep."""
-        net = self._priorities.network(required, unreachable, shed)
-        is_whole = only is None or self._is_small
-        search = self._search if is_whole or not only else _searching_only(only[0], only[1].routing, self._search)
-        plan, routing, bound = self._planner(net, search, deadline)
-        if is_whole and (unreachable is None or not unreachable.any()):
-            self._bounds.append((required, bound, routing.prices))
-        refused, demand = Shares.of(plan).flows(net).shed(net), net.site_demand @ net.weight
-        shortfall = evaluate(self._problem, plan).shortfall
-        return Outcome(plan, routing, bound, shortfall, refused * (refused > TOLERANCE * demand))
+        """A large fleet goes on from an `earlier` outcome, with a light search of the [E] sites alone."""
+        if earlier is None or sites is None or self._is_small:
+            plan, routing, bound = self._planner(net, self._search, deadline, None)
+            required = net.floors.required > 0 if net.floors else np.zeros_like(net.cloud_answers)
+            if not (net.floors and net.floors.min_answered.any()):
+                self._bounds.append((required, bound, routing.prices))
+        else:
+            light = partial(refine, effort=LIGHTEST) if self._search is refine else self._search
+            search = _searching_only(sites, earlier.routing, light)
+            plan, routing, _ = self._planner(net, search, deadline, earlier.routing.assignment)
+        refused, shortfall = Shares.of(plan).flows(net).shed(net), evaluate(self._problem, plan).shortfall
+        return Outcome(plan, routing, shortfall, refused * (refused > self._rounding))
 
 
 def _shares_bind(outcome: Outcome) -> bool:

@@ -67,6 +67,12 @@ class CurveTable:
         rows = self._keys.searchsorted(keys)
         return np.where(self._keys[rows] == keys, rows, len(self.task))
 
+    def peaks(self, tasks: int) -> Floats:
+        """[T] The most that any curve adds to a query's accuracy."""
+        peaks = np.zeros(tasks)
+        np.maximum.at(peaks, self.task, self.gains[:-1].max(1))
+        return peaks
+
     def at(self, rows: Ints, share: Floats) -> Floats:
         """The gains of the curves in `rows`, each at its share sent up."""
         right = self.shares.searchsorted(share).clip(1, len(self.shares) - 1)

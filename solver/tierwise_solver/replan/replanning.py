@@ -23,7 +23,7 @@ from tierwise_solver.replan.sticky_shares import kept_default_routes
 _SEARCH_TIME = 0.86  # of the time left; the rest is for the sticky routes and for stand-bys
 
 
-def replan(running: Running, net: Network, search: Search, deadline: Deadline) -> tuple[Plan, Routing, float]:
+def replan(net: Network, running: Running, search: Search, deadline: Deadline) -> tuple[Plan, Routing, float]:
     """The next plan, the best routing that it stays close to, and the search's bound."""
     models = RunningModels(net, running)
     routing, bound = _choose_models(models, search, deadline.fraction(_SEARCH_TIME))
@@ -34,12 +34,12 @@ def replan(running: Running, net: Network, search: Search, deadline: Deadline) -
     return plan, routing, bound
 
 
-def replan_routes(running: Running, net: Network, _: Search, deadline: Deadline) -> tuple[Plan, Routing, float]:
-    """As `replan`, but no model is loaded, so there is no search and no bound."""
-    models = RunningModels(net, running)
+def replan_routes(net: Network, running: Running) -> tuple[Plan, Routing]:
+    """The next plan that loads no model, and the best routing that it stays close to."""
+    models, deadline = RunningModels(net, running), Deadline(math.inf)
     routing, defaults = models.best_routing(deadline), kept_default_routes(net, models.loaded, running.plan)
     assignment, shares = sticky_routes(net, models.loaded, routing, running, deadline)
-    return complete_plan(net, models.loaded, assignment, shares, defaults), routing, math.inf
+    return complete_plan(net, models.loaded, assignment, shares, defaults), routing
 
 
 def _choose_models(models: RunningModels, search: Search, deadline: Deadline) -> tuple[Routing, float]:

@@ -7,7 +7,7 @@ import numpy as np
 from tierwise_solver.arrays import Floats
 from tierwise_solver.network.network import Network
 
-_FEW_DEVICES = 100  # above this, the search with cascades is lighter than the one without that it starts from
+_FEW_DEVICES = 100  # above this, a search with cascades or floors is lighter, since a plan takes several
 _MANY_DEVICES = 2_500
 _MANY_CHOICES = 1_500_000  # devices x models x tasks
 
@@ -57,7 +57,8 @@ _CASCADES = Effort(
     relative_tolerance=2e-4, pricing_rounds=3, searches=2, width=8, bounding_rounds=1, bounding_width=48,
     edge_trials=5, edge_width=32, moves=16, local_search_rounds=2, second_pass=False, breakpoints=4,
 )  # fmt: skip
-_LARGE_FLEET = Effort(
+_FLOORS = replace(_FIRST_PLAN, bounding_rounds=2, edge_trials=12, second_pass=False)
+LIGHTEST = Effort(
     relative_tolerance=5e-4, pricing_rounds=3, searches=4, width=4, bounding_rounds=1, bounding_width=24,
     edge_trials=3, edge_width=8, moves=12, local_search_rounds=3, second_pass=False, breakpoints=4,
 )  # fmt: skip
@@ -65,7 +66,9 @@ _LARGE_FLEET = Effort(
 
 def effort_for(net: Network) -> Effort:
     if net.devices > _MANY_DEVICES or net.allowed.size * net.tasks > _MANY_CHOICES:
-        return _LARGE_FLEET
+        return LIGHTEST
     if net.switching:
         return _RUNNING_PLAN
-    return _CASCADES if net.cascades and net.devices > _FEW_DEVICES else _FIRST_PLAN
+    if net.devices <= _FEW_DEVICES:
+        return _FIRST_PLAN
+    return _CASCADES if net.cascades else _FLOORS if net.floors else _FIRST_PLAN

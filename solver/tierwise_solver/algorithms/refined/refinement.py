@@ -11,10 +11,10 @@ import numpy as np
 
 from tierwise_solver.algorithms.bound import quick_bound
 from tierwise_solver.algorithms.refined.edges.search import EdgeSearch
-from tierwise_solver.algorithms.refined.effort import effort_for
+from tierwise_solver.algorithms.refined.effort import Effort, effort_for
 from tierwise_solver.algorithms.refined.local_search import local_search
 from tierwise_solver.algorithms.refined.master import Master
-from tierwise_solver.algorithms.refined.relaxation import Relaxation
+from tierwise_solver.algorithms.refined.relaxation import Relaxation, blocks_of
 from tierwise_solver.arrays import Floats, Ints
 from tierwise_solver.deadline import Deadline, OutOfTimeError
 from tierwise_solver.lp.routing_program import Routing
@@ -29,9 +29,9 @@ _MIN_PENALTY = 0.2  # added for use above the quota, or every site would exceed 
 _SECOND_PASS_GAP = 5  # in tolerances: a plan that is closer to its bound gets no second pass
 
 
-def refine(net: Network, start: Routing, deadline: Deadline) -> tuple[Routing, float]:
+def refine(net: Network, start: Routing, deadline: Deadline, effort: Effort | None = None) -> tuple[Routing, float]:
     """A routing at least as good as `start`, and a bound on the value of any."""
-    effort, blocks = effort_for(net), _blocks(net)
+    effort, blocks = effort or effort_for(net), blocks_of(net, _BLOCK_DEVICES)
     if len(blocks) == 1:
         relaxation = Relaxation(net, start, effort, sets_price=True)
         return _refine_block(relaxation, start, deadline), relaxation.bound
@@ -112,13 +112,6 @@ def _make_integral(
 
 def _better(net: Network, first: Routing, second: Routing) -> Routing:
     return second if second.value(net) > first.value(net) else first
-
-
-def _blocks(net: Network) -> list[Ints]:
-    """The edges of each block. Those that have floors in common stay together."""
-    pool = np.arange(net.edges) if not net.floors or net.floors.pool is None else net.floors.pool
-    block = ((np.bincount(pool[net.site]).cumsum() - 1) // _BLOCK_DEVICES)[pool]
-    return [np.flatnonzero(block == number) for number in np.unique(block)]
 
 
 def _quotas(net: Network, wanted: Floats) -> Floats:

@@ -22,6 +22,7 @@ from tierwise_solver.network.penalties import Allocation
 # Both in multiples of the effort's tolerance. The relaxation only guides the search, so it can be less precise.
 _REDUCED_COST_TOLERANCE = 5  # column generation stops when all new columns together could gain less
 _GAP_TOLERANCE = 20  # bounding stops when the bound is this close to the master's objective
+_BLOCK_DEVICES = 400
 
 
 class Relaxation:
@@ -89,3 +90,22 @@ class Relaxation:
             self.floors = rows.decoupled(relaxed.solution, self.net.site_demand)
         shared = (relaxed.prices if self._sets_price else self.prices).shared
         self.prices = replace(relaxed.prices, shared=shared)
+
+
+def relaxation_bound(net: Network, start: Routing, effort: Effort, deadline: Deadline) -> float:
+    """The bound alone, without a search. Blocks are bounded apart at the same shared prices, so their bounds add up."""
+    blocks, bound = blocks_of(net, _BLOCK_DEVICES), 0.0
+    for edges in blocks:
+        part, devices = net.subnetwork(edges, net.shared * len(edges) / net.edges)
+        relaxation = Relaxation(part, start.take(edges, devices), effort, sets_price=len(blocks) == 1)
+        relaxation.run(deadline)
+        bound += relaxation.bound
+    return bound
+
+
+def blocks_of(net: Network, devices: int) -> list[Ints]:
+    """The edges of each block of about so many devices. Those that pool their demand or floors stay together."""
+    pool = net.floors.pool if net.floors else net.pools
+    pool = np.arange(net.edges) if pool is None else pool
+    block = ((np.bincount(pool[net.site]).cumsum() - 1) // devices)[pool]
+    return [np.flatnonzero(block == number) for number in np.unique(block)]
