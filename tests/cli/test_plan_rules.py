@@ -32,11 +32,18 @@ def test_the_objects_have_the_same(plan):
     assert ["maxCloudRate" in route for route in result.devices["shop"]["routes"]] == [False, True, True]
 
 
-def test_a_floor_that_is_not_met_is_shown_for_its_site(plan):
+def test_a_floor_that_is_not_met_is_shown_for_its_site(plan, monkeypatch):
+    monkeypatch.setattr("tierwise.planning.explain.floors.sentences._MAX_SECONDS", 3600)
     poor = SHOP.replace("maxSpendPerHour: 1.8", "maxSpendPerHour: 0.1")
     assert re.search(
         r"Floors that are not met:\n  parity at site shop: .*maxSpend", plan("--site", "shop", text=poor).out
     )
+
+
+def test_a_floor_that_is_not_met_is_a_condition(plan):
+    status = plan("-o", "json", text=SHOP.replace("minAccuracy: 0.95", "minAccuracy: 0.999")).status
+    (condition,) = (each for each in status["conditions"] if each["type"] == "FloorsMet")
+    assert (condition["status"], [condition["message"]]) == ("False", status["unmetFloors"])
 
 
 def test_a_fleet_without_rules_shows_none(plan):

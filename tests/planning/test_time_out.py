@@ -51,3 +51,10 @@ def test_memory_that_is_full_is_still_the_cause(cut_short):
     (reason,) = decide(fleet(client("cam")), RATES).summary.shed_reasons
     assert "memory" in reason
     assert "timeLimit" not in reason
+
+
+def test_a_floor_that_was_missed_for_lack_of_time_says_so(cut_short):
+    cut_short(empty=True)
+    cameras = fleet(client("cam", memory="200M"), task={"minAccuracy": 0.8})
+    for examined in (None, set()):
+        assert "the solve reached timeLimit" in decide(cameras, RATES, examined=examined).summary.unmet_floors[0]

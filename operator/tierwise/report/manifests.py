@@ -43,6 +43,7 @@ def _conditions(view: PlanView) -> list[Condition]:
         ("EdgesAssigned", warnings[0].reason if warnings else "", [warning.message for warning in warnings]),
         ("ModelsHealthy", "ContractMismatch", view.mismatches),
         *((kind.type, kind.reason_if_false, advice(rows)) for kind, rows in by_condition(view.comparisons).items()),
+        ("FloorsMet", "FloorNotMet", view.summary.unmet_floors or []),
         ("ProtocolsServed", "SingleProtocolTarget", view.protocol_gaps),
         ("ClassNamesAgree", "LabelsDiffer", view.class_name_differences),
     ]

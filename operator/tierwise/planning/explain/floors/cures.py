@@ -35,6 +35,9 @@ class Effort:
     def spend(self, clients: int) -> float:
         """Pays for one solve, and returns the seconds that it may take."""
         self._units -= 1 + clients / _CLIENTS_PER_UNIT
+        return self.seconds_left()
+
+    def seconds_left(self) -> float:
         left = self._end - time.monotonic()
         if self._units < 0 or left <= 0:
             raise OutOfEffortError
@@ -56,7 +59,9 @@ def examine(site: LoneSite, tasks: Sequence[Task], likely: Sequence[Limit], effo
     """
 
     def met(floors: Sequence[Task], raised: Cure) -> list[Task]:
-        return site.meets(floors, raised, effort.spend(len(site.fleet.clients)))
+        found = site.meets(floors, raised, effort.spend(len(site.fleet.clients)))
+        effort.seconds_left()  # raises if time ran out, since a solve that was cut short may miss any floor
+        return found
 
     ample = site.ample(tasks)
     mendable = met(tasks, ample)

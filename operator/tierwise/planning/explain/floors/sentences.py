@@ -20,7 +20,6 @@ _MAX_SENTENCES = 64  # what the status holds
 _EFFORT = 70  # solves of a small site
 # In a fleet of this many clients, a site is examined only on request: even one takes as long as the plan's own solve.
 _LARGE = 200
-_TIME_SHARE = 0.5  # of `timeLimit`
 _MAX_SECONDS = 10.0  # the operator ends a round that lasts much longer than `timeLimit`
 
 
@@ -68,7 +67,7 @@ class _Advice:
 
     def examine(self, worst: Sequence[Shortfall]) -> None:
         """Solves their sites again, in this order, for as long as the effort lasts."""
-        effort = Effort(_EFFORT, min(_TIME_SHARE * self._encoding.fleet.plan.spec.time_limit, _MAX_SECONDS))
+        effort = Effort(_EFFORT, _MAX_SECONDS)
         with suppress(OutOfEffortError):
             for short in worst:
                 if short.site not in self._findings and not self._obstacles[short.site, short.task.name]:
@@ -86,7 +85,9 @@ class _Advice:
             return "; ".join(["no larger budget would mend it", *self._besides_budgets(site, short)])
         if not finding.cures:
             return f"the site's budgets are enough for it, but {self._not_found()}"
-        return "it would be met with " + ", or with ".join(self._words(site, cure) for cure in finding.cures)
+        cures = ", or with ".join(self._words(site, cure) for cure in finding.cures)
+        lost = lost_edges(self._encoding.fleet, site.fleet.devices.values(), short.task)
+        return f"{f'while {lost}, ' if lost else ''}it would be met with {cures}"
 
     def _site(self, short: Shortfall) -> LoneSite:
         if short.site not in self._sites:
@@ -120,6 +121,8 @@ class _Advice:
         reached = (limit for limit in self._suspects(short) if limit.present(site.fleet) is not None)
         names = [" in ".join(limit.name(site.fleet)) for limit in reached]
         guess = f"it probably needs more {', or more '.join(names)}; " if names else ""
+        if self._result.timed_out:
+            guess = f"the solve reached timeLimit, so raise that first; {f'failing that, {guess}' if guess else ''}"
         return f"{guess}`tierwise plan --site {short.site}` looks for what would mend it"
 
     def _suspects(self, short: Shortfall) -> list[Limit]:
