@@ -40,11 +40,13 @@ def complete_plan(net: Network, loaded: Bools, assignment: Ints, shares: Shares,
 
 def best_models(net: Network, loaded: Bools) -> Ints:
     """[D, T] The most accurate of the [D, M + 1] loaded models that answers each task in time."""
-    device, model = np.nonzero(loaded)
-    values = net.values(device, np.repeat(model[:, None], net.tasks, 1))
+    device, model = np.divmod(np.flatnonzero(loaded), loaded.shape[1])
+    position = np.arange(len(device)) - np.searchsorted(device, device)  # among the device's own models
     top, best = np.zeros((net.devices, net.tasks)), net.empty_assignment()
-    np.maximum.at(top, device, values)
-    np.maximum.at(best, device, np.where(values == top[device], model[:, None], NO_MODEL))
+    for number in range(position.max(initial=-1) + 1):
+        here, models = device[position == number], model[position == number, None]
+        values, so_far = net.values(here, np.broadcast_to(models, (len(here), net.tasks))), top[here]
+        best[here], top[here] = np.where(values >= so_far, models, best[here]), np.maximum(values, so_far)
     return best
 
 
@@ -56,7 +58,8 @@ def answered_upstream(net: Network, loaded: Bools) -> Bools:
 
 def answered_for_clients(net: Network, loaded: Bools) -> Bools:
     """[E, T] Whether a site's clients can reach an answer at their edge or in the cloud."""
-    at_edge = best_models(net, loaded)[net.clients :] != NO_MODEL
+    on_edges = loaded & (np.arange(net.devices) >= net.clients)[:, None]
+    at_edge = best_models(net, on_edges)[net.clients :] != NO_MODEL
     return np.asarray((net.client_link > 0)[:, None] & (at_edge | _answered_in_cloud(net)))
 
 
