@@ -31,3 +31,9 @@ async def test_a_solver_that_hangs_or_dies_is_an_error_with_a_reason(monkeypatch
 async def test_an_exception_in_the_solver_is_named():
     with pytest.raises(solving.SolveError, match="the solver failed with TypeError"):
         await solving.solve(fleet(client("cam")), None, {}, frozenset())
+
+
+def test_a_large_fleet_has_longer_to_build_its_answer():
+    tasks = ("a", "b", *(f"t{number}" for number in range(62)))
+    large = fleet(client("cameras", nodes=[f"c{number}" for number in range(1000)]), tasks=tasks, timeLimit="1s")
+    assert solving._allowed_seconds(fleet(client("cam"), timeLimit="1s")) == 31 < solving._allowed_seconds(large) - 10

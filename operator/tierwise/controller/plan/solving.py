@@ -16,6 +16,8 @@ from tierwise.planning import Decision, Fleet, Rates, decide
 
 GRACE_SECONDS = 30
 """Beyond `timeLimit`, for starting the process and for building the problem and the answer."""
+# A large fleet gets more, since that work does not stop at the limit. These are several times what it takes.
+_SECONDS_PER_ROUTE, _SECONDS_PER_DEVICE_AND_MODEL = 3e-4, 1e-5
 COMMAND = (sys.executable, "-m", __name__)
 
 
@@ -34,7 +36,7 @@ async def solve(
     measured: Mapping[str, Measured] | None = None,
 ) -> Decision:
     request = await asyncio.to_thread(pickle.dumps, (fleet, rates, previous, excluded, algorithm, measured))
-    limit = fleet.plan.spec.time_limit + GRACE_SECONDS
+    limit = _allowed_seconds(fleet)
     process = await asyncio.create_subprocess_exec(
         *COMMAND, stdin=asyncio.subprocess.PIPE, stdout=asyncio.subprocess.PIPE
     )
@@ -54,6 +56,12 @@ async def solve(
     if isinstance(answer, tuple):
         raise SolveError(*answer)
     return replace(answer, devices={node: answer.devices.get(node) or previous[node] for node in fleet.devices})
+
+
+def _allowed_seconds(fleet: Fleet) -> float:
+    spec = fleet.library.spec if fleet.library else None
+    each = len(spec.tasks) * _SECONDS_PER_ROUTE + len(spec.models) * _SECONDS_PER_DEVICE_AND_MODEL if spec else 0
+    return fleet.plan.spec.time_limit + GRACE_SECONDS + int(each * len(fleet.devices))
 
 
 def _read_request() -> tuple[Any, ...]:
