@@ -37,9 +37,9 @@ class Deadline:
 
     def reached(self) -> bool:
         """Whether time is up. If so the deadline counts as missed, so ask only in order to skip work."""
-        if not self.left:
+        if is_up := not self.left:
             self.miss()
-        return not self.left
+        return is_up
 
     def check(self) -> None:
         if self.reached():

@@ -54,6 +54,7 @@ class _Effort:
 class EdgeChoice:
     client_edge: Ints  # [C]
     capped: bool = False  # moves that would pay are left for later, since too many devices would change
+    timed_out: bool = False  # the time limit cut the search or one of its trials short
 
 
 def choose_edges(
@@ -79,7 +80,7 @@ def choose_edges(
     search = _Search(trials, groups, client_edge, capacity, options.algorithm, moves)
     with suppress(OutOfTimeError):
         search.run(deadline)
-    return search.choice()
+    return replace(search.choice(), timed_out=deadline.missed)
 
 
 def _is_new(site: Group, moves: Moves) -> bool:
@@ -110,6 +111,7 @@ class _Search:
     def run(self, deadline: Deadline) -> None:
         net, effort, active = self._net, self._effort, self._all
         for number in range(effort.trials):
+            deadline.check()
             # The first trial of a first plan has all edges, to learn what the others take of shared budgets.
             edges = np.full(net.edges, not number and not self._moves)
             client_edge = self._start.copy()
@@ -117,6 +119,8 @@ class _Search:
                 edges[each.group.edges], client_edge[each.group.clients] = True, each.group.edges[each.next]
             options = Options(algorithm=effort.algorithm, time_limit=max(deadline.left, NOISE))
             trial = self._trials.run(client_edge, edges, options)
+            if trial.timed_out:
+                deadline.miss()
             if trial.timed_out and self._moves and not number:
                 break  # the running association would look worse than it is, and clients would move for nothing
             self._shared_prices.append(trial.shared_price)

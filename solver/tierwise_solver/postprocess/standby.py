@@ -8,6 +8,7 @@ from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
 from tierwise_solver.deadline import Deadline, OutOfTimeError
 from tierwise_solver.lp.routing_program import Routing
 from tierwise_solver.network.network import CHUNK, NOISE, Network
+from tierwise_solver.postprocess.quick_choice import quick_choice
 from tierwise_solver.postprocess.routes import answered_for_clients, answered_upstream, best_models
 from tierwise_solver.routing.assignments import with_harmless_routes
 from tierwise_solver.routing.route import route
@@ -45,14 +46,18 @@ def add_standbys(net: Network, loaded: Bools, devices: Bools, deadline: Deadline
 
 
 def add_models(net: Network, loaded: Bools, wanted: Bools, choices: Bools, deadline: Deadline) -> Bools:
-    """[D, M + 1] `loaded`, plus [D, M + 1] choices until the [D, T] wanted tasks are answered or nothing more fits."""
-    loaded = loaded.copy()
+    """[D, M + 1] `loaded`, plus [D, M + 1] choices until the [D, T] wanted tasks are answered or nothing more fits.
+
+    The devices that the deadline leaves no time for get the quick choice.
+    """
+    loaded, wanted = loaded.copy(), wanted.copy()
     for devices, models in net.chunks(CHUNK // net.tasks, np.flatnonzero(wanted.any(1))):
         if deadline.reached():
-            break
+            return loaded | net.loaded(quick_choice(net, loaded, wanted * net.max_flow.clip(NOISE), choices))
         values, sizes = net.value_table(devices, models), net.sizes(devices, models)  # [N, M, T] and [N, M]
         values = values * _burst_served(net, devices, models)
         need, missing, rows = net.footprint[:, None, models], wanted[devices], np.arange(len(devices))
+        wanted[devices] = False
         while True:
             free = (net.capacity[:, devices] - net.footprint @ loaded[devices].T)[..., None]  # [K, N, 1]
             answers = (values > 0) & missing[:, None]
@@ -80,6 +85,8 @@ def _burst_served(net: Network, devices: Ints, models: Ints) -> Floats | float:
 
 def route_with_standbys(net: Network, routing: Routing, deadline: Deadline) -> Routing:
     """Let a first plan's stand-bys serve wherever that gains. Otherwise the next round would change routes to do so."""
+    if deadline.reached():
+        return routing
     standby = best_models(net, first_plan_models(net, net.loaded(routing.assignment), deadline))
     devices = np.arange(net.devices)
     assignment = with_harmless_routes(net, routing.assignment, standby)

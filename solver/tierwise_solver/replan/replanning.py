@@ -45,7 +45,8 @@ def replan_routes(net: Network, running: Running) -> tuple[Plan, Routing]:
 def _choose_models(models: RunningModels, search: Search, deadline: Deadline) -> tuple[Routing, float]:
     start = models.best_routing(deadline)
     if models.must_change.any():  # an empty device is too poor a start for the search, so BAJ3O fills these first
-        start = alternate(models.network_changing_only(models.must_change), start, deadline.fraction(0.5))
+        filling = models.network_changing_only(models.must_change)
+        start = alternate(filling, start, deadline.fraction(0.5), needy=models.must_change)
     best, bound = search(models.net, start, deadline.fraction(0.6))
     best = within_cap(models, start, best, search, deadline)
     with suppress(OutOfTimeError):

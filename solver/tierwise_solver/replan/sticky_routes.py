@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from tierwise_solver.algorithms.greedy_routing import Routes, best_at_each_site, repaired
 from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
 from tierwise_solver.deadline import Deadline, OutOfTimeError
 from tierwise_solver.evaluation import TOLERANCE
@@ -14,6 +15,7 @@ from tierwise_solver.lp.routing_program import Routing
 from tierwise_solver.model.options import Running
 from tierwise_solver.network.flows import Flows
 from tierwise_solver.network.network import Network
+from tierwise_solver.postprocess.routes import best_models
 from tierwise_solver.postprocess.shares import Shares, useless_cascades
 from tierwise_solver.replan.sticky_shares import shares_near
 from tierwise_solver.routing.assignments import with_harmless_routes
@@ -37,7 +39,7 @@ def sticky_routes(
         if not found or routes.starves(*found, ~kept):
             found = routes.reroute(np.ones_like(kept), net.shared, deadline)
         return routes.without_idle_changes(*found, deadline) if net.cascades else found
-    return best.assignment, shares_near(net, best.assignment, best.flows, routes.shares)
+    return routes.without_lp(loaded)
 
 
 class _RunningRoutes:
@@ -117,6 +119,18 @@ class _RunningRoutes:
             assignment[devices], shares.local[devices] = near.assignment, new.local
             shares.upstream[devices], shares.escalated[devices] = new.upstream, new.escalated
         return assignment, shares
+
+    def without_lp(self, loaded: Bools) -> tuple[Ints, Shares]:
+        """For when time has run out: the running routes, repaired, at each site where the best gain little on them."""
+        net, plan, best = self._net, self._plan, self._best
+        new_models = np.where(best.assignment == NO_MODEL, best_models(net, loaded), best.assignment)
+        assignment = np.where(self._answers, plan.model, new_models)
+        is_new = (plan.local + plan.upstream + plan.shed == 0) | ((plan.local > 0) & ~self._answers)
+        is_new |= (best.assignment != NO_MODEL) & ~self._answers
+        running = repaired(net, Routes(assignment, self.shares), is_new.any(1))
+        searched = Routes(best.assignment, shares_near(net, best.assignment, best.flows, self.shares))
+        chosen = best_at_each_site(net, running, searched, stickiness=self._stickiness).routing(net)
+        return chosen.assignment, shares_near(net, chosen.assignment, chosen.flows, self.shares)
 
     def starves(self, assignment: Ints, shares: Shares, sites: Bools) -> bool:
         """Whether the [E] rerouted sites get too little of a shared budget because the others keep their part."""

@@ -25,6 +25,8 @@ class Choice:
     """Some moves wait for a later round."""
     started: float = 0.0
     """By `time.monotonic`."""
+    timed_out: bool = False
+    """The time limit cut the choice short."""
 
     def with_bound(self, result: solver.Result) -> solver.Result:
         """The result of planning for the chosen edges, with a bound that holds for any others too."""
@@ -36,7 +38,8 @@ class Choice:
         problem = with_own_links(self.permitted, encoding, site).at_best(problem)
         limit = encoding.fleet.plan.spec.time_limit
         seconds = max(_BOUND_SHARE * limit, limit - (time.monotonic() - self.started))
-        return replace(result, bound=solver.bound_over_edges(problem, self.permitted, result.plan, seconds))
+        bound = solver.bound_over_edges(problem, self.permitted, result.plan, seconds)
+        return replace(result, bound=bound, timed_out=result.timed_out or self.timed_out)
 
 
 def choose_edges(state: State, options: solver.Options) -> Choice:
@@ -54,4 +57,5 @@ def choose_edges(state: State, options: solver.Options) -> Choice:
     rows = dict.fromkeys(permitted.client.tolist())
     state = state.with_edges({encoding.clients[row]: encoding.edges[found.client_edge[row]] for row in rows})
     share = max(1 - _BOUND_SHARE - (time.monotonic() - started) / options.time_limit, _LEAST_PLANNING_SHARE)
-    return Choice(state, replace(options, time_limit=share * options.time_limit), permitted, found.capped, started)
+    options = replace(options, time_limit=share * options.time_limit)
+    return Choice(state, options, permitted, found.capped, started, found.timed_out)

@@ -23,7 +23,7 @@ _LEAST_TIME_LIMIT = 1e-3  # seconds
 class Replanned:
     plan: Plan
     result: Result
-    """The last solve of the whole fleet, for its bound and dual prices."""
+    """The last solve of the whole fleet, for its bound and dual prices. It has timed out if any solve did."""
     limits: Problem
     """The problem that the plan is feasible for: its budgets reach to the upper edge of the deadband."""
     capped: bool
@@ -71,12 +71,15 @@ def replan(
         return Running(plan=plan, load_cost=load_costs(problem, plan, stability.min_gain), max_changes=changes)
 
     plan, shifted, changes_left, result = running, triggers.shifted | triggers.corrected, cap, None
+    timed_out = False
     for _ in range(_MAX_ITERATIONS):
         if sites.all():
             result = solve(relaxed(plan), within(_SOLVER_SHARE), start_from(plan, changes_left))
-            best = result.plan
+            best, cut_short = result.plan, result.timed_out
         else:
-            best = solve_sites(relaxed(plan), within(_SOLVER_SHARE / 2), start_from(plan, changes_left), sites)
+            start = start_from(plan, changes_left)
+            best, cut_short = solve_sites(relaxed(plan), within(_SOLVER_SHARE / 2), start, sites)
+        timed_out |= cut_short
         before, plan = plan, damp_weights(problem, plan, best, deadband, shifted)
         changes_left = max(0, cap - int(((plan.loaded & ~running.loaded).any(1) & has_routes(running)).sum()))
         if not differing(before, plan).any() or time.monotonic() - started > options.time_limit / 4:
@@ -85,4 +88,5 @@ def replan(
         shifted = np.zeros_like(shifted)
     if result is None:  # only some sites were solved, but the bound and the prices must be the whole fleet's
         result = solve(relaxed(plan), within(_SOLVER_SHARE), start_from(plan, problem.devices))
+    result = replace(result, timed_out=timed_out or result.timed_out)
     return Replanned(plan, result, with_limits(problem, deadband.upper_limits), capped=not changes_left)

@@ -5,10 +5,13 @@ from dataclasses import fields, replace
 from tierwise_solver import Bools, Options, Plan, Problem, Running, evaluate, solve
 
 
-def solve_sites(problem: Problem, options: Options, running: Running, sites: Bools) -> Plan:
-    """The running plan with the [E] `sites` solved again, on the shared link and the money that others leave."""
+def solve_sites(problem: Problem, options: Options, running: Running, sites: Bools) -> tuple[Plan, bool]:
+    """The running plan with the [E] `sites` solved again, and whether time ran out.
+
+    They get the shared link and the money that the other sites leave.
+    """
     if not sites.any():
-        return running.plan
+        return running.plan, False
     devices, clients = sites[problem.site], sites[problem.client_edge]
     use = evaluate(problem, running.plan)
     sent = (use.arrivals * running.plan.upstream)[problem.clients :] @ problem.transfer_bytes  # [E, 2] bytes a second
@@ -21,7 +24,7 @@ def solve_sites(problem: Problem, options: Options, running: Running, sites: Boo
     costs = running.load_cost[devices] * (demand.sum() / (demand[clients].sum() or 1.0))
     arrays = {field.name: getattr(running.plan, field.name).copy() for field in fields(Plan)}
     start = Plan(**{name: array[devices] for name, array in arrays.items()})
-    solved = solve(part, options, replace(running, plan=start, load_cost=costs)).plan
+    solved = solve(part, options, replace(running, plan=start, load_cost=costs))
     for name, array in arrays.items():
-        array[devices] = getattr(solved, name)
-    return Plan(**arrays)
+        array[devices] = getattr(solved.plan, name)
+    return Plan(**arrays), solved.timed_out

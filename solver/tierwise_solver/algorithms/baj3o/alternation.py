@@ -10,13 +10,20 @@ import numpy as np
 
 from tierwise_solver.algorithms.baj3o.greedy import Onloading, greedy_lr
 from tierwise_solver.algorithms.bound import quick_bound
-from tierwise_solver.algorithms.greedy_routing import route_greedily
-from tierwise_solver.arrays import NO_MODEL, Floats, Ints
+from tierwise_solver.algorithms.greedy_routing import (
+    Routes,
+    best_at_each_site,
+    choose_greedily,
+    repaired,
+    route_greedily,
+)
+from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
 from tierwise_solver.deadline import Deadline, OutOfTimeError
 from tierwise_solver.lp.flow_program import FlowProgram
 from tierwise_solver.lp.routing_program import Routing
 from tierwise_solver.network.flows import Flows
 from tierwise_solver.network.network import NOISE, Network
+from tierwise_solver.postprocess.shares import shares_of
 from tierwise_solver.routing.route import route
 
 _MAX_ROUNDS = 10
@@ -33,26 +40,36 @@ def baj3o(net: Network, start: Routing, deadline: Deadline) -> tuple[Routing, fl
     return routing, quick_bound(net, routing.prices, deadline)
 
 
-def alternate(net: Network, start: Routing | None, deadline: Deadline, onload: Onload = greedy_lr) -> Routing:
-    """Alternate between choosing models for fixed flows and flows for fixed models."""
+def alternate(
+    net: Network, start: Routing | None, deadline: Deadline, onload: Onload = greedy_lr, needy: Bools | None = None
+) -> Routing:
+    """Alternate between choosing models for fixed flows and flows for fixed models.
+
+    The [D] `needy` devices get models however short the time is. Without a `start`, all devices are needy.
+    """
     devices = np.arange(net.devices)
     assignment, flows = (start.assignment, start.flows) if start else (net.empty_assignment(), _initial_flows(net))
-    best, solution = -np.inf, None
+    needy = np.full(net.devices, start is None) if needy is None else needy
+    best, solution, routed = -np.inf, None, (assignment, flows) if start else None
     with suppress(OutOfTimeError):
         rounds = deadline.fraction(0.7)
         for _ in range(_MAX_ROUNDS):
             onloading = _onloading(net, flows)
-            proposal = onload(onloading, rounds if solution else deadline.with_grace())
+            is_urgent = not solution and needy.any()
+            choosing = deadline.with_grace() if is_urgent else rounds
+            proposal = onload(onloading, choosing)
             # With the flows fixed the objective is a sum over devices, so each accepts or rejects its own proposal.
             better = onloading.score(devices, proposal) > onloading.score(devices, assignment) + NOISE
             if solution and not better.any():
                 break
             assignment = np.where(better[:, None], proposal, assignment)
+            if is_urgent and choosing.missed:
+                assignment = choose_greedily(net, assignment, needy & ~better)
             rounds.check()
             program = _offloading(net, assignment, flows)
             solution = program.solve(rounds, solution)
             flows = program.flows(solution)
-            value = flows.site_values(net, assignment).sum()
+            routed, value = (assignment, flows), flows.site_values(net, assignment).sum()
             if value - best < _TOLERANCE * net.total:
                 break
             best = value
@@ -61,8 +78,18 @@ def alternate(net: Network, start: Routing | None, deadline: Deadline, onload: O
         idle = (flows.served <= NOISE) & (net.setups(devices, assignment) > 0)
         routing = route(net, np.where(idle, NO_MODEL, assignment), deadline, solution)
     except OutOfTimeError:
-        routing = route_greedily(net, assignment)
+        routing = _route_without_lp(net, assignment, routed)
     return start if start and start.value(net) >= routing.value(net) else routing
+
+
+def _route_without_lp(net: Network, assignment: Ints, routed: tuple[Ints, Flows] | None) -> Routing:
+    """Greedy routes, except at sites that do better with the last assignment that was `routed` and its flows."""
+    greedy = route_greedily(net, assignment)
+    if not routed:
+        return greedy.routing(net)
+    last = Routes(routed[0], shares_of(net, *routed))
+    updated = repaired(net, Routes(assignment, last.shares), (assignment != last.assignment).any(1))
+    return best_at_each_site(net, last, updated, greedy).routing(net)
 
 
 def _initial_flows(net: Network) -> Flows:
