@@ -66,7 +66,7 @@ def main(address, rates, send, headers):
             answer |= {"device": header("x-tierwise-device"), "model": header("x-tierwise-model")}
             answer["escalated"] = header("x-tierwise-escalated")
         except Exception as error:
-            answer["status"] = repr(error)
+            answer["status"] = f"{type(error).__name__}: {error}"
         answer["seconds"] = time.time() - answer["time"]
         with lock:
             print(json.dumps(answer), flush=True)

@@ -9,6 +9,9 @@ from tierwise.gateway.promql import duration, labelled, of_counter, selector
 
 SENT, RETRIED = series.ARRIVALS.values()
 ANSWERS, LATE = series.ANSWERS.values()
+CLOUD_QUERIES = "envoy_http_attempts_lua_cloud_queries"
+CLOUD_COST_MILLIONTHS = "envoy_http_attempts_lua_cloud_cost_millionths"
+RULE_REFUSALS = "envoy_http_arrivals_lua_rule_refusals"
 POD_LABEL = "tierwise_pod"
 
 _STEPS_IN_A_WINDOW = 8
@@ -45,18 +48,18 @@ def late_query(namespace: str, plan: str, window_seconds: float, match_labels: M
 
 def count_arrivals(scrape: str) -> dict[str, int]:
     """Each task's arrivals since the gateway started, from the text of its `/stats/prometheus`."""
-    retried = _counts(scrape, RETRIED)
-    return {task: sent - retried[task] for task, sent in _counts(scrape, SENT).items()}
+    retried = count_by_task(scrape, RETRIED)
+    return {task: sent - retried[task] for task, sent in count_by_task(scrape, SENT).items()}
 
 
 def count_answers(scrape: str) -> dict[str, int]:
     """Likewise the answers, of any status, for each task that has a latency target."""
-    return _counts(scrape, ANSWERS)
+    return count_by_task(scrape, ANSWERS)
 
 
 def count_late(scrape: str) -> dict[str, int]:
     """Those of `count_answers` that were late, refused or failed."""
-    return _counts(scrape, LATE)
+    return count_by_task(scrape, LATE)
 
 
 def _clients(namespace: str, plan: str, match_labels: Mapping[str, str] | None) -> str:
@@ -96,5 +99,5 @@ def _copied(expression: str, label: str, to: str) -> str:
     return f'label_replace({expression},"{to}","$1","tierwise_{label}","(.*?)~?")'
 
 
-def _counts(scrape: str, metric: str) -> Counter[str]:
+def count_by_task(scrape: str, metric: str) -> Counter[str]:
     return Counter({task: int(value) for name, task, value in _SAMPLE.findall(scrape) if name == metric})

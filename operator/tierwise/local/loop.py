@@ -142,9 +142,12 @@ class Loop:
             }
             fleet, previous = self.fleet, self.decision.devices if self.decision else {}
             measured = measurements.estimates(counts, fleet, previous, now)
+            had_timed_out = self.decision and self.decision.summary.timed_out
             self.decision = await asyncio.to_thread(
                 planning.decide, fleet, self.rates, previous, excluded, measured=measured
             )
+            if self.decision.summary.timed_out and not had_timed_out:
+                self._say("the solve ran out of time; a longer spec.timeLimit may give a better plan")
             for sentence in measurements.news(fleet, previous, self.decision.devices):
                 self._say(sentence)
             for node, spec in self.decision.devices.items():

@@ -12,7 +12,7 @@ from tierwise.api.schema.units import format_duration
 from tierwise.measurement.estimates.evidence import rounded
 from tierwise.measurement.estimates.models import NEARLY_FULL
 from tierwise.measurement.estimates.sites import declared_path
-from tierwise.planning import Device, Fleet
+from tierwise.planning import Device, Fleet, Permissions
 from tierwise.planning.fleet.corrections import running_upstream
 from tierwise.planning.phrases import some
 
@@ -196,7 +196,7 @@ def _of_links(fleet: Fleet, device: Device, upstream: str | None, measured: Meas
     has_targets, budget = bool(fleet.latency_targets), device.budget
     if (link := measured.link_to(upstream)) and (declared := _declared_uplink(fleet, device, upstream)):
         yield from _of_link(device, declared, link, has_targets)
-    if measured.client_link and device.tier == "edge":
+    if measured.client_link and device.tier == "edge" and budget.client_bytes_per_second != 0:
         to_clients = "clientRoundTrip", budget.client_round_trip, device.budget_name
         capacity = budget.client_bytes_per_second
         shared = _DeclaredLink("clientLink", "link to its clients", "client", capacity, *to_clients)
@@ -205,6 +205,8 @@ def _of_links(fleet: Fleet, device: Device, upstream: str | None, measured: Meas
 
 def _declared_uplink(fleet: Fleet, device: Device, upstream: str | None) -> _DeclaredLink | None:
     """None if the plan cannot use the link now. It may then not know the budget that declares it."""
+    if upstream is None or _is_forbidden(fleet, device.node, upstream):
+        return None
     if upstream in device.edges:
         edge = fleet.devices[upstream]
         to_edge = "clientRoundTrip", edge.budget.client_round_trip, edge.budget_name
@@ -214,6 +216,14 @@ def _declared_uplink(fleet: Fleet, device: Device, upstream: str | None) -> _Dec
         capacity, to_cloud = fleet.cloud_link(device).bytes_per_second, ("cloudRoundTrip", trip, device.budget_name)
         return _DeclaredLink("uplink", "link to the cloud", "cloud", capacity, *to_cloud)
     return None
+
+
+def _is_forbidden(fleet: Fleet, node: str, upstream: str) -> bool:
+    """Whether the rules keep every task off the link. Nothing then measures it, so its last estimate says nothing."""
+    permissions, tasks = Permissions(fleet), fleet.library.spec.tasks if fleet.library else []
+    if upstream == THE_CLOUD:
+        return all(permissions.no_cloud(node, task) for task in tasks)
+    return all(permissions.not_this_edge(node, task, upstream) for task in tasks)
 
 
 def _of_link(device: Device, declared: _DeclaredLink, link: MeasuredLink, has_targets: bool) -> Iterator[Comparison]:

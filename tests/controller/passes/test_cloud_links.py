@@ -37,3 +37,16 @@ def test_the_status_stops_claiming_the_clouds_accuracy_until_the_link_is_back(cl
 
     assert count(ANSWERED | {"failures": 4}) == (0.945, 0.5)
     assert cluster.condition("LinksUp")[:2] == ("True", "Up")
+
+
+def test_a_link_that_was_down_is_neither_probed_nor_reported_once_it_is_declared_as_0(cluster):
+    cluster.rates = {"box": {"a": 10, "b": 0}}
+    cluster.create(*FLEETS["hub"], cloud=cloud(100), interval="10s", prometheus={"window": "30s"})
+    cluster.settle()
+    cluster.series["gateways"] = [({"tierwise_node": "hub", "meter": "failures"}, 150)]
+    cluster.run_until(lambda: cluster.condition("LinksUp")[0] == "False")
+    cluster.apply(edge("hub", cloudBytesPerSecond=0))
+    cluster.run(15)
+    assert cluster.targets("hub", "a") == [("for-a", 1)]
+    assert [cluster.condition(kind)[0] for kind in ("Ready", "LinksUp")] == ["True"] * 2
+    assert cluster.condition("FiguresAccurate")[0] != "False"

@@ -1,16 +1,19 @@
 """`tierwise demo -f`: the user's own fleet, served until it is interrupted."""
 
 import asyncio
+import time
 from collections.abc import Mapping
 from typing import NoReturn
 
 from tierwise.local.cloud import Cloud
 from tierwise.local.contracts import medium
+from tierwise.local.demo.rules import RuleMeters
 from tierwise.local.demo.screen import FRAME_SECONDS, Screen
 from tierwise.local.loop import Loop, running
 from tierwise.planning import Fleet, usage
 from tierwise.report.figures import points
 
+_TOTALS_SECONDS = 5  # A pipe gets the table this often while nothing but the rules' totals changes.
 _QUERIES = {
     "image": "pictures: curl -H 'Content-Type: image/jpeg' --data-binary @photo.jpg",
     "text": "texts: curl -H 'Content-Type: text/plain' --data-binary 'Some words.'",
@@ -29,13 +32,24 @@ async def serve(fleet: Fleet, cloud: Cloud, ports: Mapping[str, int], screen: Sc
             _show_whole_body_queries(loop, screen)
             _show_grpc_query(loop, screen)
             _show_how_to_cut_off(loop, screen)
-            shown = None
-            while True:
-                serving = [(r, each.upstreams(r.task)) for each in loop.devices.values() for r in each.serving.routes]
-                changed = loop.settled and serving != shown
-                screen.show(loop, _outlook(loop), keep=changed)
-                shown = serving if changed else shown
-                await asyncio.sleep(FRAME_SECONDS)
+            meters = RuleMeters(loop)
+            async with asyncio.TaskGroup() as group:
+                group.create_task(meters.run())
+                await _keep_showing(loop, meters, screen)
+
+
+async def _keep_showing(loop: Loop, meters: RuleMeters, screen: Screen) -> NoReturn:
+    shown_routes, shown_lines, shown_at = None, list[str](), time.monotonic()
+    while True:
+        routes = [(r, each.upstreams(r.task)) for each in loop.devices.values() for r in each.serving.routes]
+        lines, now = list(meters.lines()), time.monotonic()
+        changed = (loop.settled and routes != shown_routes) or (
+            lines != shown_lines and now >= shown_at + _TOTALS_SECONDS
+        )
+        screen.show(loop, _outlook(loop), *lines, keep=changed)
+        if changed:
+            shown_routes, shown_lines, shown_at = routes, lines, now
+        await asyncio.sleep(FRAME_SECONDS)
 
 
 def _show_whole_body_queries(loop: Loop, screen: Screen) -> None:
