@@ -34,8 +34,13 @@ def town(seed: int, sites: int = 3, away: str | None = None, **policy):
 
 
 def with_targets(cameras, seconds: dict[str, float | None]):
+    tasks = cameras.library.spec.tasks
+    return with_tasks(cameras, **{task.name: {"latency_target": seconds.get(task.name)} for task in tasks})
+
+
+def with_tasks(cameras, /, **fields_by_task: dict):
     spec = cameras.library.spec
-    tasks = [task.model_copy(update={"latency_target": seconds.get(task.name)}) for task in spec.tasks]
+    tasks = [task.model_copy(update=fields_by_task.get(task.name, {})) for task in spec.tasks]
     return replace(
         cameras, library=cameras.library.model_copy(update={"spec": spec.model_copy(update={"tasks": tasks})})
     )

@@ -175,13 +175,6 @@ def with_rules(problem: Problem, seed: int) -> Problem:
     )
 
 
-def with_floors(problem: Problem, seed: int, low: float = 0.4, high: float = 0.85) -> Problem:
-    """Most tasks have a floor, which is the same at all sites."""
-    rng = np.random.default_rng([seed, 7])
-    floors = rng.uniform(low, high, problem.tasks) * (rng.random(problem.tasks) < 0.7)
-    return replace(problem, min_accuracy=np.tile(floors, (problem.edges, 1)))
-
-
 def drifted(problem: Problem, seed: int, spread: float) -> Problem:
     noise = np.random.default_rng(seed).lognormal(0, spread, problem.rates.shape)
     return replace(problem, rates=problem.rates * noise)

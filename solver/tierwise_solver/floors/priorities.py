@@ -53,8 +53,13 @@ class Priorities:
             excess_penalty=0.0,
         )
 
-    def network(self, required: Bools, unreachable: Bools | None = None, shed: Floats | None = None) -> Network:
-        """With the floors that are to be met, those to come close to, and the [E] weighted flow that may be refused."""
+    def network(
+        self, required: Bools, unreachable: Bools | None = None, shed: Floats | None = None, lowered: Floats | float = 0
+    ) -> Network:
+        """With the floors that are to be met, those to come close to, and the [E] weighted flow that may be refused.
+
+        Floors are `lowered` by that [E, T] accuracy.
+        """
         net = self._net
         unreachable = np.zeros_like(required) if unreachable is None else unreachable
         if not (required | unreachable).any():
@@ -64,7 +69,7 @@ class Priorities:
         met = np.maximum(_REQUIRED * (1 + self._shed_penalty) * self._per_answer(self._value.max()), above)
         floors = replace(
             self._all,
-            required=self._all.required * (required | unreachable),
+            required=(self._all.required - lowered * net.site_demand).clip(0) * (required | unreachable),
             shortfall_penalty=np.where(required, met * np.where(self._incumbent, _OUTRANKS, 1), close),
         )
         if shed is not None:

@@ -29,6 +29,7 @@ from tierwise_solver.routing.route import route
 _FEW_DEVICES = 100  # up to so many, every solve searches all sites, and floors that compete are tried one by one
 _MAX_RETRIES = 6
 _NEARLY_MET = 0.01  # of accuracy: noise in demand may leave a floor that the running plan meets short by this much
+_LEAST_APPROACH = 0.005  # the accuracy by which a change must come closer to a floor that it still misses
 _FIRST_SHARE = 0.6  # of the time, for the solve with all floors
 
 # Plans a network with a search, which may start from a [D, T] assignment. It returns the plan, the routing behind it
@@ -49,9 +50,9 @@ class FloorStages:
 
     def __init__(self, problem: Problem, net: Network, planner: Planner, search: Search, running: Plan | None) -> None:
         self._problem, self._net, self._planner, self._search = problem, net, planner, search
-        self._is_running, self._is_small = running is not None, net.devices <= _FEW_DEVICES
-        incumbent = evaluate(problem, running).shortfall < _NEARLY_MET if running else np.zeros_like(net.cloud_answers)
-        self._priorities = Priorities(problem, net, incumbent)
+        self._running, self._is_small = running, net.devices <= _FEW_DEVICES
+        self._running_shortfall = evaluate(problem, running).shortfall if running else np.ones_like(net.site_demand)
+        self._priorities = Priorities(problem, net, incumbent=self._running_shortfall < _NEARLY_MET)
         self._rounding = TOLERANCE * (net.site_demand @ net.weight)  # [E] the flow that rounding shares can refuse
         self._bounds: list[tuple[Bools, float, Prices]] = []  # each with the floors that it takes to be met
 
@@ -61,6 +62,26 @@ class FloorStages:
         return self._solve(self._priorities.network(floors & ~impossible, impossible), deadline)
 
     def plan(self, deadline: Deadline) -> Outcome:
+        if not self._running:
+            return self._closest(deadline)
+        return self._damped(self._closest(deadline.fraction(0.8)), self._running, deadline)
+
+    def bound(self, outcome: Outcome, deadline: Deadline) -> tuple[float, Prices]:
+        """A bound on the value of every routing that meets the outcome's floors, and prices for its budgets.
+
+        No unreachable floor has a part in these prices, so they say what a budget is worth to the objective.
+        """
+        met = self._priorities.floors & (outcome.shortfall == 0) & ~self._priorities.understated
+        if valid := [(bound, prices) for floors, bound, prices in self._bounds if not (floors & ~met).any()]:
+            return min(valid, key=lambda each: each[0])
+        net = self._priorities.network(met)
+        start = route_in_time(net, outcome.routing.assignment, deadline)
+        if self._search is baj3o:
+            return quick_bound(net, start.prices, deadline), start.prices
+        return relaxation_bound(net, start, effort_for(net) if self._is_small else LIGHTEST, deadline), start.prices
+
+    def _closest(self, deadline: Deadline) -> Outcome:
+        """The plan that meets the floors which it can, and comes closest to the others."""
         floors, impossible = self._priorities.floors, self._priorities.impossible
         first = self.with_all_floors(deadline.fraction(_FIRST_SHARE))
         missed = first.shortfall > 0
@@ -76,32 +97,36 @@ class FloorStages:
             without = self._priorities.network(required)
             baseline = self._solve(without, deadline.fraction(0.5), first, missed.any(1) & (first.shed > 0))
         shed = (baseline or first).shed
-        # The first plan came as close as any can. It stands where it keeps the limits that are now known, but under
-        # a running plan its high penalties would load models for any gain at all.
+        # The first plan came as close as any can. It stands where it keeps the limits that are now known.
         sites = (first.shed > shed + self._rounding) | (required & missed).any(1)
-        sites |= (missed & ~impossible).any(1) & self._is_running
         if not sites.any():
             return first
         last = self._solve(
             self._priorities.network(required, unreachable, shed), deadline, first, sites & missed.any(1)
         )
-        fallback = baseline or first
-        misses_more = np.count_nonzero(last.shortfall[required]) > np.count_nonzero(fallback.shortfall[required])
-        return fallback if misses_more or (last.shed - shed).sum() > 10 * self._rounding.sum() else last
+        return last if self._keeps_up(last, baseline or first) else baseline or first
 
-    def bound(self, outcome: Outcome, deadline: Deadline) -> tuple[float, Prices]:
-        """A bound on the value of every routing that meets the outcome's floors, and prices for its budgets.
+    def _damped(self, outcome: Outcome, running: Plan, deadline: Deadline) -> Outcome:
+        """Solve again where the outcome changes a site, and hardly comes closer to a floor that it still misses.
 
-        No unreachable floor has a part in these prices, so they say what a budget is worth to the objective.
+        A floor's penalty outweighs every cost of change, so any gain would move models. Such a floor is therefore
+        lowered to the accuracy that the running plan has.
         """
-        met = self._priorities.floors & (outcome.shortfall == 0) & ~self._priorities.understated
-        if valid := [(bound, prices) for floors, bound, prices in self._bounds if not (floors & ~met).any()]:
-            return min(valid, key=lambda each: each[0])
-        net = self._priorities.network(met)
-        start = route_in_time(net, outcome.routing.assignment, deadline)
-        if self._search is baj3o:
-            return quick_bound(net, start.prices, deadline), start.prices
-        return relaxation_bound(net, start, effort_for(net) if self._is_small else LIGHTEST, deadline), start.prices
+        missed, plan = outcome.shortfall > 0, outcome.plan
+        settled = missed & (abs(self._running_shortfall - outcome.shortfall) < _LEAST_APPROACH)
+        changed = Shares.of(plan).differ(Shares.of(running)).any(1) | (plan.loaded != running.loaded).any(1)
+        sites = self._problem.over_floor_sites((self._net.any_at_site(changed) & settled.any(1)).astype(float)) > 0
+        if not sites.any():
+            return outcome
+        lowered = settled * (self._running_shortfall + TOLERANCE)
+        net = self._priorities.network(self._priorities.floors & ~missed, missed, outcome.shed, lowered)
+        damped = self._solve(net, deadline, outcome, sites)
+        return damped if self._keeps_up(damped, outcome) else outcome
+
+    def _keeps_up(self, later: Outcome, earlier: Outcome) -> bool:
+        """Whether it meets as many floors and refuses no more. A search is a heuristic, and may run out of time."""
+        misses_more = np.count_nonzero(later.shortfall) > np.count_nonzero(earlier.shortfall)
+        return not misses_more and (later.shed - earlier.shed).sum() <= 10 * self._rounding.sum()
 
     def _retry(
         self, required: Bools, missed: Bools, first: Outcome, deadline: Deadline

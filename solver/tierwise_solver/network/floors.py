@@ -28,10 +28,14 @@ class Floors:
         return replace(self, pool=pool, **{name: getattr(self, name)[edges] for name in names})
 
     def decoupled(self, correct: Floats, demand: Floats) -> "Floors":
-        """With a row of its own for each edge, which asks for its [E, T] right answers and its part of the rest."""
+        """With a row of its own for each edge, which asks for the [E, T] right answers that it has now.
+
+        A pool's surplus is divided among its edges. What a pool lacks is asked of each, as only one may have the means.
+        """
         if self.pool is None:
             return self
-        required = np.where(self.required > 0, correct + self._lacking(correct, demand), 0.0)
+        more = np.maximum(self._lacking(correct, demand), pooled(self.required - correct, self.pool))
+        required = np.where(self.required > 0, correct + more, 0.0)
         return replace(self, required=required.clip(0), pool=None)
 
     def shortfall(self, correct: Floats, demand: Floats) -> Floats:

@@ -12,7 +12,7 @@ from tierwise.planning.stability.running import differing, has_routes
 from tierwise.planning.stability.sites import solve_sites
 from tierwise.planning.stability.triggers import ReplanTriggers
 from tierwise.planning.stability.weights import damp_weights, sheds_more
-from tierwise_solver import Bools, Options, Plan, Problem, Result, Running, evaluate, solve
+from tierwise_solver import FLOOR_TOLERANCE, Bools, Options, Plan, Problem, Result, Running, evaluate, solve
 
 _MAX_ITERATIONS = 4
 _SOLVER_SHARE = 0.8  # of the time that is left; the rest is for the weights
@@ -39,8 +39,9 @@ def reconsidered(
     deadband = Deadband.around(problem.utilization, stability.tolerance, used, used_without_shifts)
     sites = sites_of(problem, deadband.exceeded(used))
     sites[problem.site[triggers.triggered | ~has_routes(running)]] = True
-    if problem.has_floors:
-        sites |= evaluate(problem, running).shortfall.any(1)
+    if problem.has_floors:  # even a small drift in demand is a trigger, if it takes a site further below a floor
+        before = evaluate(replace(problem, rates=triggers.recorded), running).shortfall
+        sites |= (evaluate(problem, running).shortfall > before + FLOOR_TOLERANCE).any(1)
     return deadband, problem.over_floor_sites(sites.astype(float)) > 0
 
 

@@ -14,7 +14,7 @@ from tierwise.api import DevicePlanSpec
 from tierwise.planning.encoding import Encoding, standby_edges
 from tierwise.planning.fleet.corrections import recorrected
 from tierwise.planning.fleet.devices import Fleet, Rates
-from tierwise_solver import Bools, Problem
+from tierwise_solver import Bools, Floats, Problem
 
 _SHIFT = 5  # times `tolerance`: how far demand must move to count as a real shift
 
@@ -36,6 +36,8 @@ class ReplanTriggers:
     restarted operator plans for them until it has a measurement."""
     without_shifts: Problem
     """The problem with the last round's corrections, and the recorded demand for each client that has shifted."""
+    recorded: Floats
+    """[C, T] The `rates` in each client's DevicePlan, or its present demand if it is new or unmeasured."""
 
 
 def find_triggers(
@@ -49,7 +51,7 @@ def find_triggers(
     """`basis` is each device's fingerprint of the present resources. `earlier` has the last round's corrections."""
     policy = encoding.fleet.plan.spec
     edited, corrected, triggered, shifted = np.zeros((4, problem.devices), dtype=bool)
-    without_shifts = problem.rates.copy()
+    recorded = problem.rates.copy()
     tasks = {task.name for task in encoding.tasks}
     for node, row in encoding.rows.items():
         old = previous.get(node)
@@ -63,14 +65,16 @@ def find_triggers(
         sampling_error = 3 * math.sqrt(total / policy.prometheus.window)
         triggered[row] |= distance > tolerated
         shifted[row] = distance > _SHIFT * tolerated + sampling_error
-        if shifted[row]:
-            without_shifts[row] = [(old.rates or {}).get(task.name, 0.0) for task in encoding.tasks]
+        recorded[row] = [(old.rates or {}).get(task.name, 0.0) for task in encoding.tasks]
+    without_shifts = np.where(shifted[: problem.clients, None], recorded, problem.rates)
     corrected[[encoding.rows[node] for node in recorrected(earlier, encoding.fleet)]] = True
     if corrected.any():
         problem = Encoding(earlier, rates, previous).problem(frozenset())
     regrouped = np.isin(np.arange(encoding.size), list(_regrouped(encoding, previous)))
     triggered |= corrected | regrouped
-    return ReplanTriggers(edited, corrected, regrouped, triggered, shifted, replace(problem, rates=without_shifts))
+    return ReplanTriggers(
+        edited, corrected, regrouped, triggered, shifted, replace(problem, rates=without_shifts), recorded
+    )
 
 
 def _regrouped(encoding: Encoding, previous: Mapping[str, DevicePlanSpec]) -> Iterator[int]:

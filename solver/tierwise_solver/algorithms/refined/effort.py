@@ -25,6 +25,7 @@ class Effort:
     moves: int  # on each site's candidate list in the local search
     local_search_rounds: int
     second_pass: bool  # whether the edge search and the local search may run again, with hard quotas
+    restart: bool = False  # whether the whole search runs again from its result, if that is far from the bound
     breakpoints: int  # of each cascade's curve that guide the search. The bound and the routes use all
 
     def searched(self, net: Network) -> Network:
@@ -57,7 +58,8 @@ _CASCADES = Effort(
     relative_tolerance=2e-4, pricing_rounds=3, searches=2, width=8, bounding_rounds=1, bounding_width=48,
     edge_trials=5, edge_width=32, moves=16, local_search_rounds=2, second_pass=False, breakpoints=4,
 )  # fmt: skip
-_FLOORS = replace(_FIRST_PLAN, bounding_rounds=2, edge_trials=12, second_pass=False)
+_FEW_FLOORS = replace(_FIRST_PLAN, restart=True)
+_MANY_FLOORS = replace(_FIRST_PLAN, bounding_rounds=2, edge_trials=12, second_pass=False)
 LIGHTEST = Effort(
     relative_tolerance=5e-4, pricing_rounds=3, searches=4, width=4, bounding_rounds=1, bounding_width=24,
     edge_trials=3, edge_width=8, moves=12, local_search_rounds=3, second_pass=False, breakpoints=4,
@@ -70,5 +72,5 @@ def effort_for(net: Network) -> Effort:
     if net.switching:
         return _RUNNING_PLAN
     if net.devices <= _FEW_DEVICES:
-        return _FIRST_PLAN
-    return _CASCADES if net.cascades else _FLOORS if net.floors else _FIRST_PLAN
+        return _FEW_FLOORS if net.floors else _FIRST_PLAN
+    return _CASCADES if net.cascades else _MANY_FLOORS if net.floors else _FIRST_PLAN

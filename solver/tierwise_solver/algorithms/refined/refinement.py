@@ -27,6 +27,7 @@ _BLOCK_DEVICES = 400
 _PENALTY_FACTOR = 1.2
 _MIN_PENALTY = 0.2  # added for use above the quota, or every site would exceed a budget whose dual price is 0
 _SECOND_PASS_GAP = 5  # in tolerances: a plan that is closer to its bound gets no second pass
+_RESTART_GAP = 50  # the same for a restart
 
 
 def refine(net: Network, start: Routing, deadline: Deadline, effort: Effort | None = None) -> tuple[Routing, float]:
@@ -34,7 +35,11 @@ def refine(net: Network, start: Routing, deadline: Deadline, effort: Effort | No
     effort, blocks = effort or effort_for(net), blocks_of(net, _BLOCK_DEVICES)
     if len(blocks) == 1:
         relaxation = Relaxation(net, start, effort, sets_price=True)
-        return _refine_block(relaxation, start, deadline), relaxation.bound
+        best, bound = _refine_block(relaxation, start, deadline), relaxation.bound
+        if effort.restart and bound - best.value(net) > _RESTART_GAP * effort.tolerance(net):
+            best, other = refine(net, best, deadline, replace(effort, restart=False))
+            bound = min(bound, other)
+        return best, bound
     quotas, price = _quotas(net, start.flows.cloud @ net.shared_use), start.prices.shared[0]
     search = deadline.fraction(0.7 if net.cascades else 0.9)  # without the last LP, the blocks' work is lost
     assignment, bound = start.assignment.copy(), 0.0
