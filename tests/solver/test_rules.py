@@ -48,6 +48,14 @@ def test_no_gain_is_bought_at_the_price_limit_or_above(most, bought):
     assert result.bound == pytest.approx(result.evaluation.objective, abs=1e-4)
 
 
+@pytest.mark.parametrize("budget", ["max_spend", "shared_cloud_link"])
+@pytest.mark.parametrize("before", [0, 2])
+def test_a_shared_budget_that_is_raised_under_a_running_plan_is_used(budget, before):
+    plan = running(solve(paid(**{budget: before})).plan)
+    raised = paid(**{budget: 8})
+    assert reroute(raised, plan).upstream == pytest.approx(solve(raised).plan.upstream)
+
+
 def test_a_cloud_that_is_no_better_gets_no_money():
     assert solve(site([[10]], [[0.9]], cloud_accuracy=0.9, cloud_price=1)).evaluation.spend == 0
 

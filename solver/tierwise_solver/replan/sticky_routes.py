@@ -14,7 +14,7 @@ from tierwise_solver.lp.flow_program import ProximalTerm
 from tierwise_solver.lp.routing_program import Routing
 from tierwise_solver.model.options import Running
 from tierwise_solver.network.flows import Flows
-from tierwise_solver.network.network import Network
+from tierwise_solver.network.network import NOISE, Network
 from tierwise_solver.postprocess.routes import best_models
 from tierwise_solver.postprocess.shares import Shares, useless_cascades
 from tierwise_solver.replan.sticky_shares import shares_near
@@ -72,7 +72,7 @@ class _RunningRoutes:
         changes |= (best.assignment != plan.model) & (best.assignment != NO_MODEL)
         changes[net.clients :] |= abs(best.flows.cloud - flows.cloud) > TOLERANCE * net.site_demand
         affected = net.by_site(self.shares.arrivals(net) @ net.weight * changes.any(1))
-        gains = best.gain_over(net, plan.model, flows) > self._stickiness * affected + self._rounding
+        gains = self._gain(best) > self._stickiness * affected + self._rounding
         return ~net.with_coupled(~self._feasible | gains | self._sheds_more(flows))
 
     def reroute_others(self, kept: Bools, deadline: Deadline) -> tuple[Ints, Shares] | None:
@@ -91,7 +91,7 @@ class _RunningRoutes:
         def gains(assignment: Ints, shares: Shares) -> Floats:
             """[E] After the penalty for changes. Ending shedding is always a gain."""
             new = replace(self._best, assignment=assignment, flows=shares.flows(net))
-            gain = new.gain_over(net, self._plan.model, self.flows) - proximal.cost(net, new.flows) - self._rounding
+            gain = self._gain(new) - proximal.cost(net, new.flows) - self._rounding
             return np.where(new.flows.shed(net) + self._rounding < self.flows.shed(net), np.inf, gain)
 
         kept = ~net.with_coupled(~self._feasible | (gains(assignment, shares) > 0))
@@ -138,6 +138,14 @@ class _RunningRoutes:
         allowance = self._stickiness * (net.site_demand @ net.weight) + self._rounding
         losing = self._best.gain_over(net, assignment, flows) > allowance
         return bool(((losing | self._sheds_more(flows)) & sites).any())
+
+    def _gain(self, new: Routing) -> Floats:
+        """[E] What each site gains over its running routes. It pays only for the shared budgets that it takes from
+        others, and not for what lies unused, or a link or a cap that has been raised would never be filled."""
+        more = (new.flows.cloud - self.flows.cloud) @ self._net.shared_use  # [E, S]
+        unused = more.sum(0).clip(0) / more.clip(0).sum(0).clip(NOISE)  # [S] the share of the increases
+        refund = (new.prices.shared * more.clip(0) * unused).sum(1)
+        return np.asarray(new.gain_over(self._net, self._plan.model, self.flows) + refund)
 
     def _sheds_more(self, flows: Flows) -> Bools:
         """[E] The sites that refuse more with these flows than with the best."""
