@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -78,7 +78,8 @@ class FloorStages:
         start = route_in_time(net, outcome.routing.assignment, deadline)
         if self._search is baj3o:
             return quick_bound(net, start.prices, deadline), start.prices
-        return relaxation_bound(net, start, effort_for(net) if self._is_small else LIGHTEST, deadline), start.prices
+        effort = effort_for(net) if self._is_small else replace(LIGHTEST, searches=2)
+        return relaxation_bound(net, start, effort, deadline), start.prices
 
     def _closest(self, deadline: Deadline) -> Outcome:
         """The plan that meets the floors which it can, and comes closest to the others."""

@@ -59,7 +59,7 @@ _CASCADES = Effort(
     edge_trials=5, edge_width=32, moves=16, local_search_rounds=2, second_pass=False, breakpoints=4,
 )  # fmt: skip
 _FEW_FLOORS = replace(_FIRST_PLAN, restart=True)
-_MANY_FLOORS = replace(_FIRST_PLAN, bounding_rounds=2, edge_trials=12, second_pass=False)
+_MANY_FLOORS = replace(_FIRST_PLAN, bounding_rounds=2, edge_trials=10, local_search_rounds=6, second_pass=False)
 LIGHTEST = Effort(
     relative_tolerance=5e-4, pricing_rounds=3, searches=4, width=4, bounding_rounds=1, bounding_width=24,
     edge_trials=3, edge_width=8, moves=12, local_search_rounds=3, second_pass=False, breakpoints=4,
