@@ -8,12 +8,13 @@ from benchmarks.planner.cascades import cascades
 from benchmarks.planner.comparison import compare
 from benchmarks.planner.families import FAMILIES, HARD, PAPER
 from benchmarks.planner.fleets import generate, read, with_targets
+from benchmarks.planner.rules import against_exact, at_scale
 from benchmarks.planner.scale import scale
 from benchmarks.planner.simulation import validate
 from benchmarks.planner.sweeps import sweep
 from tierwise_solver import Options
 
-PARTS = ["table", "sweeps", "scale", "cascades", "queueing"]
+PARTS = ["table", "sweeps", "scale", "cascades", "rules", "queueing"]
 
 
 def main() -> None:
@@ -46,6 +47,10 @@ def main() -> None:
     if "cascades" in parts:
         fleets = [generate(name, 0, edges=100) for name in ("indoor", "ladder", "mixed")]
         cascades(given or [*fleets, with_targets(fleets[-1])], args.time_limit)
+    if "rules" in parts:
+        small = (generate(name, seed, edges=1) for name in args.families for seed in range(args.seeds))
+        against_exact(small, args.time_limit)
+        at_scale(given or (generate(name, 0, edges=100) for name in args.families), args.time_limit)
     if "queueing" in parts:
         validate()
 

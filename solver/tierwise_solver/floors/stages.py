@@ -95,17 +95,12 @@ class FloorStages:
 
         # A site can refuse queries for a floor's sake if it has that floor, or if it yields a shared budget to one.
         if not baseline and (first.shed[missed.any(1) | _shares_bind(first)] > 0).any():
-            without = self._priorities.network(required)
-            baseline = self._solve(without, deadline.fraction(0.5), first, missed.any(1) & (first.shed > 0))
-        shed = (baseline or first).shed
-        # The first plan came as close as any can. It stands where it keeps the limits that are now known.
-        sites = (first.shed > shed + self._rounding) | (required & missed).any(1)
-        if not sites.any():
-            return first
-        last = self._solve(
-            self._priorities.network(required, unreachable, shed), deadline, first, sites & missed.any(1)
-        )
-        return last if self._keeps_up(last, baseline or first) else baseline or first
+            baseline = self._solve(self._priorities.network(required), deadline.fraction(0.5), first)
+        if not baseline or not ((first.shed > baseline.shed + self._rounding).any() or (required & missed).any()):
+            return first  # it came as close as any plan can, and refuses no more than it may
+        closer = self._priorities.network(required, unreachable, baseline.shed)
+        last = self._solve(closer, deadline, baseline, unreachable.any(1))
+        return last if self._keeps_up(last, baseline) else baseline
 
     def _damped(self, outcome: Outcome, running: Plan, deadline: Deadline) -> Outcome:
         """Solve again where the outcome changes a site, and hardly comes closer to a floor that it still misses.
@@ -156,16 +151,16 @@ class FloorStages:
     def _solve(
         self, net: Network, deadline: Deadline, earlier: Outcome | None = None, sites: Bools | None = None
     ) -> Outcome:
-        """A large fleet goes on from an `earlier` outcome, with a light search of the [E] sites alone."""
-        if earlier is None or sites is None or self._is_small:
-            plan, routing, bound = self._planner(net, self._search, deadline, None)
+        """A large fleet goes on from an `earlier` outcome with a light search, of all sites or of the [E] given ones."""
+        search, start = self._search, None
+        if earlier and not self._is_small:
+            search = partial(refine, effort=LIGHTEST) if search is refine else search
+            search = search if sites is None else _searching_only(sites, earlier.routing, search)
+            start = earlier.routing.assignment
+        plan, routing, bound = self._planner(net, search, deadline, start)
+        if sites is None:  # so it has no `refusal` rows either
             required = net.floors.required > 0 if net.floors else np.zeros_like(net.cloud_answers)
-            if not (net.floors and net.floors.min_answered.any()):
-                self._bounds.append((required, bound, routing.prices))
-        else:
-            light = partial(refine, effort=LIGHTEST) if self._search is refine else self._search
-            search = _searching_only(sites, earlier.routing, light)
-            plan, routing, _ = self._planner(net, search, deadline, earlier.routing.assignment)
+            self._bounds.append((required, bound, routing.prices))
         refused, shortfall = Shares.of(plan).flows(net).shed(net), evaluate(self._problem, plan).shortfall
         return Outcome(plan, routing, shortfall, refused * (refused > self._rounding))
 
