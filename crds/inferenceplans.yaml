@@ -972,8 +972,7 @@ spec:
                 type: number
               objectiveBound:
                 description: 'A proven bound: at this demand, no plan has a higher objective. Under `minAccuracy` it holds
-                  for the plans that come as close to the floors, and under `maxPricePerCorrectAnswer` for those that spend
-                  no more.'
+                  for the plans that meet the same floors, and under `maxPricePerCorrectAnswer` for those that spend no more.'
                 type: number
               observedGeneration:
                 default: -1

@@ -119,6 +119,14 @@ def test_a_new_floor_overrides_the_cost_of_a_load_and_a_lifted_one_does_not():
     assert not reloaded(after, solve(one_slot(0), running=running(after, cost=1)).plan)
 
 
+def test_a_floor_that_needs_several_devices_to_change_overrides_the_cap_on_changes():
+    def cameras(floor):
+        return site([[100, 1]] * 3, [[0.9, NAN], [NAN, 0.9]], memory=[1, 1, 1, 0], min_accuracy=[0, floor])
+
+    before = solve(cameras(0)).plan
+    assert reloaded(before, solve(cameras(0.8), running=running(before, max_changes=1)).plan) == [0, 1, 2]
+
+
 @pytest.mark.usefixtures("any_size")
 @pytest.mark.parametrize(("other", "loads"), [(0.802, []), (0.81, [0])])
 def test_only_a_clear_step_towards_an_unreachable_floor_is_worth_a_load(other, loads):

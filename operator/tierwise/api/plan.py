@@ -200,7 +200,7 @@ class PlanSummary(Schema):
     """`expectedAccuracy - shedPenalty * shedFraction`."""
     objective_bound: float | None = None
     """A proven bound: at this demand, no plan has a higher objective. Under `minAccuracy` it holds for the plans
-    that come as close to the floors, and under `maxPricePerCorrectAnswer` for those that spend no more."""
+    that meet the same floors, and under `maxPricePerCorrectAnswer` for those that spend no more."""
     expected_accuracy: float | None = None
     """Accuracy over all queries, weighted by rate and task weight. A refused query scores 0."""
     shed_fraction: float | None = None

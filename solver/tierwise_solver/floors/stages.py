@@ -30,7 +30,7 @@ _FEW_DEVICES = 100  # up to so many, every solve searches all sites, and floors 
 _MAX_RETRIES = 6
 _NEARLY_MET = 0.01  # of accuracy: noise in demand may leave a floor that the running plan meets short by this much
 _LEAST_APPROACH = 0.005  # the accuracy by which a change must come closer to a floor that it still misses
-_FIRST_SHARE = 0.6  # of the time, for the solve with all floors
+_FIRST_SHARE = 0.7  # of the time, for the solve with all floors
 
 # Plans a network with a search, which may start from a [D, T] assignment. It returns the plan, the routing behind it
 # and the search's bound.

@@ -4,7 +4,7 @@ import numpy as np
 
 from tierwise_solver.algorithms.refined.pricing import Candidates
 from tierwise_solver.algorithms.search import Search, search_sites
-from tierwise_solver.arrays import Floats
+from tierwise_solver.arrays import Bools, Floats
 from tierwise_solver.deadline import Deadline, OutOfTimeError
 from tierwise_solver.lp.routing_program import Routing
 from tierwise_solver.network.network import Network
@@ -23,9 +23,21 @@ def within_cap(models: RunningModels, start: Routing, best: Routing, search: Sea
     sites = np.flatnonzero(net.any_at_site(may_change))
     capped = search_sites(models.network_changing_only(may_change), sites, start, search, deadline.fraction(0.5))
     try:
-        return route(net, capped, deadline, start.solution)
+        routing = route(net, capped, deadline, start.solution)
+        # A floor that only several changes together can meet would otherwise count as unreachable for ever.
+        urgent = net.with_coupled((_missed_floors(net, routing) & ~_missed_floors(net, best)).any(1))
+        if not urgent.any():
+            return routing
+        return route(net, np.where(urgent[net.site, None], best.assignment, capped), deadline, routing.solution)
     except OutOfTimeError:
         return start
+
+
+def _missed_floors(net: Network, routing: Routing) -> Bools:
+    """[E, T]"""
+    if not (floors := net.floors):
+        return np.zeros_like(net.cloud_answers)
+    return floors.shortfall(routing.flows.correct(net, floors, routing.assignment), net.site_demand) > 0
 
 
 def _gains(net: Network, start: Routing, end: Routing) -> Floats:
