@@ -16,7 +16,7 @@ from tierwise.local.envoy import Gateway
 from tierwise.local.process import HOST, free_port
 
 SECONDS, CHANGE_SECONDS = 60, 5
-TASKS_BY_RATE = {0.05: 20, 0.2: 10, 1: 4, 10: 1}
+TASKS_BY_RATE = {0.02: 20, 0.055: 20, 0.2: 10, 1: 4, 10: 1}
 RATES = {f"task-{rate}-{number}": rate for rate, tasks in TASKS_BY_RATE.items() for number in range(tasks)}
 
 

@@ -1353,7 +1353,13 @@ resources:
                               filter_metadata:
                                 deadline: {target_ms: 1000.0, reserve_ms: 0, round_trip_ms: 0}
                                 link: {task: detect upstream, backend: cloud-edbccd81b2, tolerance_us: 15000000.0, patience_us: 60000000.0}
-                                cloud: {stat_prefix: '[detect]', price: 0.0015, timeout_ms: 60000, is_escalation: false, rate: 2.0}
+                                cloud:
+                                  stat_prefix: '[detect]'
+                                  price: 0.0015
+                                  timeout_ms: 60000
+                                  is_escalation: false
+                                  rate: 2.0
+                                  is_planned: true
                                 grpc-target: {cure: 'the cloud does not answer gRPC; set the plan''s spec.cloud.grpcUrl, or call over HTTP', name: detect}
                             typed_per_filter_config:
                               deadline: {'@type': config.route.v3.FilterConfig, config: {}}
@@ -1384,7 +1390,13 @@ resources:
                               filter_metadata:
                                 deadline: {target_ms: 1000.0, reserve_ms: 0, round_trip_ms: 0}
                                 link: {task: detect upstream, backend: cloud-edbccd81b2, tolerance_us: 15000000.0, patience_us: 60000000.0}
-                                cloud: {stat_prefix: '[detect]', price: 0.0015, timeout_ms: 60000, is_escalation: false, rate: 2.0}
+                                cloud:
+                                  stat_prefix: '[detect]'
+                                  price: 0.0015
+                                  timeout_ms: 60000
+                                  is_escalation: false
+                                  rate: 2.0
+                                  is_planned: true
                             typed_per_filter_config:
                               deadline: {'@type': config.route.v3.FilterConfig, config: {}}
                               answer: {'@type': config.route.v3.FilterConfig, disabled: true}
@@ -1441,7 +1453,13 @@ resources:
                                   tolerance_us: 15000000.0
                                   patience_us: 60000000.0
                                   may_divert: true
-                                cloud: {stat_prefix: '[detect]', price: 0.0015, timeout_ms: 60000, is_escalation: false, rate: 2.0}
+                                cloud:
+                                  stat_prefix: '[detect]'
+                                  price: 0.0015
+                                  timeout_ms: 60000
+                                  is_escalation: false
+                                  rate: 2.0
+                                  is_planned: true
                                 grpc-target: {cure: 'the cloud does not answer gRPC; set the plan''s spec.cloud.grpcUrl, or call over HTTP', name: detect}
                             typed_per_filter_config:
                               deadline: {'@type': config.route.v3.FilterConfig, config: {}}
@@ -1477,7 +1495,13 @@ resources:
                                   tolerance_us: 15000000.0
                                   patience_us: 60000000.0
                                   may_divert: true
-                                cloud: {stat_prefix: '[detect]', price: 0.0015, timeout_ms: 60000, is_escalation: false, rate: 2.0}
+                                cloud:
+                                  stat_prefix: '[detect]'
+                                  price: 0.0015
+                                  timeout_ms: 60000
+                                  is_escalation: false
+                                  rate: 2.0
+                                  is_planned: true
                             typed_per_filter_config:
                               deadline: {'@type': config.route.v3.FilterConfig, config: {}}
                               answer: {'@type': config.route.v3.FilterConfig, disabled: true}
@@ -1614,7 +1638,13 @@ resources:
                                   tolerance_us: 15000000.0
                                   patience_us: 60000000.0
                                   may_divert: true
-                                cloud: {stat_prefix: '[detect]', price: 0.0015, timeout_ms: 60000, is_escalation: true, rate: 2.0}
+                                cloud:
+                                  stat_prefix: '[detect]'
+                                  price: 0.0015
+                                  timeout_ms: 60000
+                                  is_escalation: true
+                                  rate: 2.0
+                                  is_planned: true
                                 grpc-target: {cure: 'the cloud does not answer gRPC; set the plan''s spec.cloud.grpcUrl, or call over HTTP', name: detect}
                             typed_per_filter_config:
                               deadline: {'@type': config.route.v3.FilterConfig, config: {}}
@@ -1650,7 +1680,13 @@ resources:
                                   tolerance_us: 15000000.0
                                   patience_us: 60000000.0
                                   may_divert: true
-                                cloud: {stat_prefix: '[detect]', price: 0.0015, timeout_ms: 60000, is_escalation: true, rate: 2.0}
+                                cloud:
+                                  stat_prefix: '[detect]'
+                                  price: 0.0015
+                                  timeout_ms: 60000
+                                  is_escalation: true
+                                  rate: 2.0
+                                  is_planned: true
                             typed_per_filter_config:
                               deadline: {'@type': config.route.v3.FilterConfig, config: {}}
                               answer: {'@type': config.route.v3.FilterConfig, disabled: true}

@@ -1,10 +1,12 @@
 local envoy = require("envoy")
 
 describe("the cap on a task's queries to the cloud", function()
-  local filter
+  local filter, is_planned
 
   local function begin(rate, price)
-    local stream = filter.stream({stat_prefix = "[detect]", rate = rate, price = price or 1, timeout_ms = 5000})
+    local route = {stat_prefix = "[detect]", rate = rate, price = price or 1, timeout_ms = 5000}
+    route.is_planned = is_planned
+    local stream = filter.stream(route)
     stream.request({})
     return stream
   end
@@ -28,7 +30,7 @@ describe("the cap on a task's queries to the cloud", function()
 
   before_each(function()
     math.randomseed(1)
-    filter = envoy.filter("cloud_filter")
+    filter, is_planned = envoy.filter("cloud_filter"), true
   end)
 
   for _, rate in ipairs({0.05, 0.1, 0.3, 1, 10}) do
@@ -49,6 +51,41 @@ describe("the cap on a task's queries to the cloud", function()
       assert.is_true(offer(rate, 1.5, 1000 / rate) <= 1000 + 5 + 2 * rate)
     end)
   end
+
+  -- What so many idle gateways admit in the first minute of a burst, as a share of their rates' minute.
+  local function fleet_burst(gateways, rate, load)
+    local admitted = 0
+    for _ = 1, gateways do
+      envoy.wait(1e7)
+      admitted = admitted + offer(rate, load, 60)
+    end
+    return admitted / (gateways * rate * 60)
+  end
+
+  for _, rate in ipairs({0.02, 0.025, 0.035, 0.04, 0.055, 0.07}) do
+    it("does not round up each gateway's minute, at " .. rate .. " a second", function()
+      for _, load in ipairs({10, 30}) do
+        local share = fleet_burst(60, rate, load)
+        assert.is_true(share > 0.6 and share <= 1.1, share)
+      end
+    end)
+  end
+
+  it("lets failovers use a part of less than a query a minute only once they have lasted", function()
+    is_planned = false
+    assert.equal(0, fleet_burst(20, 0.005, 100))
+    envoy.wait(1e7)
+    assert.equal(5, (offer(0.005, 100, 1100)))
+    envoy.wait(1e7)
+    assert.is_true(is_admitted(0.02))
+  end)
+
+  it("passes a planned query after a pause at any rate", function()
+    for _ = 1, 10 do
+      assert.is_true(is_admitted(1e-3))
+      envoy.wait(1e6)
+    end
+  end)
 
   it("forgets the debt of a far lower rate, and outlasts a clock that is set back", function()
     offer(1e-4, 10, 1e5)

@@ -1,4 +1,4 @@
-"""The cap and the price of the cloud. The rate is so low that a burst gets only its first two queries there."""
+"""The cap and the price of the cloud. The rate is so low that a burst gets only its first query there."""
 
 import asyncio
 import json
@@ -35,7 +35,7 @@ async def test_every_path_to_the_cloud_shares_one_cap_which_no_change_refills(lo
         cloud = remote.backend("cloud", "cloud", grpc_url=url)
         drawn = ordered((model, 0), (cloud, 1))
         async with Gateway(ruled(CAPPED, drawn, tier="edge")) as gateway, channel_to(gateway) as channel:
-            assert [(await caller.infer(gateway)).model for _ in range(3)] == ["cloud", "cloud", "small"]
+            assert [(await caller.infer(gateway)).model for _ in range(3)] == ["cloud", "small", "small"]
             assert await caller.burst(gateway, 20) == {"small": 20}  # The connections are spread over both threads.
             assert (await channel.infer()).outcome != "cloud"
 
@@ -51,11 +51,18 @@ async def test_every_path_to_the_cloud_shares_one_cap_which_no_change_refills(lo
             assert "cloud.maxSpendPerHour" in json.loads(refusal.body)["error"]
             assert "cloud.maxSpendPerHour" in reply.details
 
-            assert (len(remote.calls), len(calls.calls)) == (2, 0)
-            assert [await counted(gateway, name) for name in ("cloud_queries", "cloud_cost_millionths")] == [2, 3000]
-            assert [await counted(gateway, name) for name in ("cloud_capped", "rule_refusals")] == [25, 2]
+            assert (len(remote.calls), len(calls.calls)) == (1, 0)
+            assert [await counted(gateway, name) for name in ("cloud_queries", "cloud_cost_millionths")] == [1, 1500]
+            assert [await counted(gateway, name) for name in ("cloud_capped", "rule_refusals")] == [26, 2]
             assert await gateway.arrivals() == {"detect": 27}
             assert re.findall(r"lua_link_failures{.*} (\d+)", await gateway.scrape()) == ["0"]
+
+
+async def test_a_part_of_less_than_a_query_a_minute_pays_for_no_failover_at_once(local, remote, caller):
+    local.behaviour = 503
+    route = ordered((local.backend(), 1), (remote.backend("cloud", "cloud"), 0))
+    async with Gateway(ruled(CAPPED, route, tier="edge")) as gateway:
+        assert ((await caller.infer(gateway)).status, remote.calls) == (429, [])
 
 
 async def test_a_query_that_found_no_connection_is_not_charged_and_may_try_another_edge(remote, third, caller):

@@ -54,7 +54,7 @@ function envoy_on_request(request)
   if price > 0 and request:headers():get(names.billed) then
     refuse(request, ".cloud_repeats_refused", {[":status"] = "503", [names.no_repeat] = "true"}, REPEAT)
   end
-  if rate and not cap_of(request, task):admits(rate, now) then
+  if rate and not cap_of(request, task):admits(rate, now, route:get("is_planned")) then
     refuse(request, ".cloud_capped", {[":status"] = "429", ["retry-after"] = "1"}, OVER_CAP)
   end
   newest = newest + 1

@@ -10,7 +10,7 @@ Targets that a rule forbids never get this far, since `gateway/rules.py` has tak
 import math
 from urllib.parse import quote
 
-from tierwise.gateway.config import Backend, GatewayConfig, Rule
+from tierwise.gateway.config import Backend, GatewayConfig, Rule, Target
 from tierwise.gateway.envoy import stages, stats
 from tierwise.gateway.envoy.scripts import script
 from tierwise.gateway.envoy.stages import Turn
@@ -62,8 +62,9 @@ def at_arrivals(config: GatewayConfig, task: str, *, is_query: bool) -> Json:
     return merged(running(_REFUSAL_FILTER, metadata), running(_HISTORY_FILTER, {"is_priced": bool(rule.cloud_price)}))
 
 
-def at_attempts(task: str, rule: Rule | None, backend: Backend, turn: Turn, seconds: float) -> Json:
-    """The fields of a route in `attempts` that sends a query to `backend`, and waits for `seconds` at most."""
+def at_attempts(task: str, rule: Rule | None, target: Target, turn: Turn, seconds: float) -> Json:
+    """The fields of a route in `attempts` that sends a query to `target`, and waits for `seconds` at most."""
+    backend = target.backend
     if rule is None or backend.kind == "model" or not (rule.cloud_price or rule.max_cloud_rate):
         return {}
     sent = f"{backend.kind}:%COMMON_DURATION(DS_RX_BEG:US_TX_BEG:ms)%"
@@ -77,7 +78,7 @@ def at_attempts(task: str, rule: Rule | None, backend: Backend, turn: Turn, seco
         "is_escalation": turn is Turn.ESCALATION,
     }
     if rule.max_cloud_rate:
-        metadata["rate"] = max(rule.max_cloud_rate, _MIN_RATE)
+        metadata |= {"rate": max(rule.max_cloud_rate, _MIN_RATE), "is_planned": target.share > 0}
     return merged(telling_if_sent, running(_CLOUD_FILTER, metadata))
 
 

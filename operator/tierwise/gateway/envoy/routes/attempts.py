@@ -133,7 +133,7 @@ def _query(config: GatewayConfig, route: TaskRoute, index: int, turn: Turn) -> l
         meters.metering(route.task, backend, is_standby=is_standby),
         {} if is_local else links.over_link(config, route.task, draw, backend, turn, is_standby=is_standby),
         _rate_limit(route, index, turn),
-        rules.at_attempts(route.task, rule, backend, turn, _longest_seconds(config, route, backend, turn)),
+        rules.at_attempts(route.task, rule, target, turn, _longest_seconds(config, route, backend, turn)),
         _trying_first(config, route) if index == 0 and turn is Turn.FIRST else {},
     )
     entries = [merged(entry, fields) for entry in _send(config, route, backend, turn, is_query=True)]
