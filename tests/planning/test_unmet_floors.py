@@ -135,6 +135,19 @@ def test_the_cap_that_is_named_covers_every_site_that_is_short():
     assert decide(paid(None, cloud={"maxSpendPerHour": float(cap)}, **rules), rates).summary.unmet_floors == []
 
 
+@pytest.mark.slow
+def test_sites_that_are_short_do_not_each_count_on_all_of_the_spare_money():
+    def unmet_at(link, cap):
+        rules = {"server": {"cloudBytesPerSecond": link}, "cloud": {"maxSpendPerHour": float(cap)}}
+        shops = paid(None, task={"minAccuracy": 0.9, "cloudAccuracy": 1, "inputBytes": 1}, timeLimit="1h", **rules)
+        return decide(shops, demand(10, 10)).summary.unmet_floors
+
+    # Each shop must send 5 queries a second to the cloud, which cost 18 an hour.
+    (cure,) = cures(unmet_at(1, 25)[0])
+    values = {field: value for _, field, value in cure}
+    assert unmet_at(values["cloudBytesPerSecond"], values["cloud.maxSpendPerHour"]) == []
+
+
 def test_a_large_fleet_is_examined_only_at_the_site_that_is_asked_for(monkeypatch):
     monkeypatch.setattr("tierwise.planning.explain.floors.sentences._LARGE", 2)
     shops = paid(0, task={"minAccuracy": 0.9}, timeLimit="1h")
@@ -170,5 +183,6 @@ def test_every_cure_mends_the_floors_of_a_random_site(seed):
     rates = {"cam": {task: rng.uniform(5, 40) for task in "abc"}}
     for sentence in (unmet(fields, rates) or [])[:1]:
         assert "it would be met with" in sentence
+        assert ("there too" in sentence) == (len(unmet(fields, rates)) > 1)
         for cure in cures(sentence):
             assert unmet(applied(fields, cure), rates) == []

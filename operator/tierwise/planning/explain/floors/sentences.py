@@ -8,7 +8,7 @@ from tierwise.planning.encoding import Encoding
 from tierwise.planning.explain.floors.cures import Cure, Effort, Finding, OutOfEffortError, examine
 from tierwise.planning.explain.floors.limits import CAP, SHARED_LINK, Limit
 from tierwise.planning.explain.floors.shortfalls import Shortfall, out_of_reach, share, shortfalls
-from tierwise.planning.explain.floors.site import LoneSite
+from tierwise.planning.explain.floors.site import LoneSite, spare_parts
 from tierwise.planning.explain.floors.suspects import suspects
 from tierwise.planning.explain.upstream import lost_edges
 from tierwise.planning.fleet.devices import Corrections
@@ -17,7 +17,7 @@ from tierwise_solver import Algorithm, Evaluation, Plan, Problem, Result
 
 _SPELLED_OUT = 10
 _MAX_SENTENCES = 64  # what the status holds
-_EFFORT = 70  # solves of a small site
+_EFFORT = 150  # solves of a small site; one that needs several budgets at once takes about 50
 # In a fleet of this many clients, a site is examined only on request: even one takes as long as the plan's own solve.
 _LARGE = 200
 _MAX_SECONDS = 10.0  # the operator ends a round that lasts much longer than `timeLimit`
@@ -62,6 +62,7 @@ class _Advice:
         self._encoding, self._problem, self._plan, self._score, self._result = encoding, problem, plan, score, result
         self._obstacles = {(short.site, short.task.name): out_of_reach(encoding, problem, short) for short in found}
         self._open = [short for short in found if not self._obstacles[short.site, short.task.name]]
+        self._parts = spare_parts(encoding, problem, self._open)
         self._sites: dict[str, LoneSite] = {}
         self._findings: dict[str, Finding] = {}
 
@@ -87,11 +88,16 @@ class _Advice:
             return f"the site's budgets are enough for it, but {self._not_found()}"
         cures = ", or with ".join(self._words(site, cure) for cure in finding.cures)
         lost = lost_edges(self._encoding.fleet, site.fleet.devices.values(), short.task)
-        return f"{f'while {lost}, ' if lost else ''}it would be met with {cures}"
+        # A cure is for all of the site's floors, so it may name a budget that only another task uses.
+        tasks = (each.task for each in self._open if each.site == short.site and each.task != short.task)
+        others = [task.name for task in tasks if task in finding.mendable]
+        also = f", which would mend {some(others)} there too" if others else ""
+        return f"{f'while {lost}, ' if lost else ''}it would be met with {cures}{also}"
 
     def _site(self, short: Shortfall) -> LoneSite:
         if short.site not in self._sites:
-            self._sites[short.site] = LoneSite(self._encoding, self._problem, self._score, short.clients)
+            part = self._parts.get(short.site, 0.0)
+            self._sites[short.site] = LoneSite(self._encoding, self._problem, self._score, short.clients, part)
         return self._sites[short.site]
 
     def _words(self, site: LoneSite, cure: Cure) -> str:

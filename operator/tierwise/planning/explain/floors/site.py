@@ -1,9 +1,11 @@
 """One site as a fleet of its own, which can be solved again with some of its limits raised.
 
 A floor that can be met is met even if other queries are refused for it. So the site is given only the demand for tasks
-that have a floor, and all of the cap and of the shared link but what other sites use for such tasks.
+that have a floor. Of the cap and of the shared link it has what it uses for such tasks now, and a part of what no site
+uses for them. If each site that is short had all of that, they could each meet their floors alone, but not together.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -13,7 +15,7 @@ from tierwise.api import Task
 from tierwise.planning.encoding import Encoding
 from tierwise.planning.explain.floors import limits
 from tierwise.planning.explain.floors.limits import Limit
-from tierwise.planning.fleet.devices import Fleet
+from tierwise.planning.explain.floors.shortfalls import Shortfall
 from tierwise.planning.rules.permissions import Permissions
 from tierwise.planning.rules.spend import SECONDS_PER_HOUR
 from tierwise_solver import Evaluation, Problem, floor_shortfalls
@@ -24,12 +26,14 @@ _LEAST_GAIN = 1e-3  # of accuracy: no floor needs a smaller gain to be bought
 
 
 class LoneSite:
-    def __init__(self, encoding: Encoding, problem: Problem, score: Evaluation, clients: list[int]) -> None:
-        """`clients` are the rows of the site's clients."""
+    def __init__(
+        self, encoding: Encoding, problem: Problem, score: Evaluation, clients: list[int], part: float
+    ) -> None:
+        """`clients` are the rows of the site's clients. `part` is its share of the spare money and shared link."""
         whole, names = encoding.fleet, [encoding.clients[row] for row in clients]
         nodes = sorted({*names, *(edge for name in names if (edge := whole.devices[name].edge))})
         fleet = replace(whole, devices={node: whole.devices[node] for node in nodes}, held={})
-        self.fleet = _with_what_others_leave(fleet, encoding, problem, score, clients)
+        self.fleet = limits.with_cloud(fleet, **_shared_budgets(encoding, problem, score, clients, part))
         self._encoding = encoding
         self._rates = {
             name: dict(zip(encoding.task_index, problem.rates[row].tolist(), strict=True))
@@ -89,12 +93,33 @@ class LoneSite:
         return sum(rates[task.name] for rates in self._rates.values())
 
 
-def _with_what_others_leave(
-    fleet: Fleet, encoding: Encoding, problem: Problem, score: Evaluation, clients: list[int]
-) -> Fleet:
-    elsewhere = ~np.isin(np.arange(problem.edges), problem.client_edge[clients])
-    reserved = score.cloud_rates[elsewhere].sum(0) * [bool(task.min_accuracy) for task in encoding.tasks]  # [T]
-    money = (problem.max_spend - reserved @ problem.cloud_prices) * SECONDS_PER_HOUR
-    link = problem.shared_cloud_link - (reserved @ problem.transfer_bytes).max() / problem.utilization
-    left = {limits.CAP.field: money, limits.SHARED_LINK.field: link}
-    return limits.with_cloud(fleet, **{name: max(float(value), 0.0) for name, value in left.items() if value < np.inf})
+def spare_parts(encoding: Encoding, problem: Problem, found: Sequence[Shortfall]) -> dict[str, float]:
+    """By site that may call the cloud for a floor: its share of the right answers that all such sites lack."""
+    columns = [
+        column for column, task in enumerate(encoding.tasks) if task.min_accuracy and task.cloud_accuracy is not None
+    ]
+    may_call = problem.permitted[problem.clients :, columns].any(1)  # [E]
+    lacking: dict[str, float] = defaultdict(float)
+    for short in found:
+        if may_call[problem.client_edge[short.clients]].any():
+            lacking[short.site] += short.gap * short.rate
+    total = sum(lacking.values())
+    return {site: lack / total for site, lack in lacking.items()}
+
+
+def _shared_budgets(
+    encoding: Encoding, problem: Problem, score: Evaluation, clients: list[int], part: float
+) -> dict[str, float]:
+    """The site's cap and shared link, by field, if the plan has them."""
+    for_floors = score.cloud_rates * [bool(task.min_accuracy) for task in encoding.tasks]  # [E, T]
+    own = for_floors[np.unique(problem.client_edge[clients])].sum(0)
+    withheld = for_floors.sum(0) - own
+    found = {}
+    for limit, whole, unit_costs in (
+        (limits.CAP, problem.max_spend * SECONDS_PER_HOUR, problem.cloud_prices * SECONDS_PER_HOUR),
+        (limits.SHARED_LINK, problem.shared_cloud_link, problem.transfer_bytes / problem.utilization),
+    ):
+        if whole < np.inf:
+            used, others = (float(np.max(rates @ unit_costs)) for rates in (own, withheld))
+            found[limit.field] = max(used + part * (whole - used - others), 0.0)
+    return found
