@@ -65,7 +65,9 @@ def test_the_demo_keeps_the_rules_and_shows_what_they_did(start, tmp_path):
             answer.headers["x-tierwise-device"] if answer.status == 200 else answer.status for answer in answers
         )
 
-    assert {"hub"} <= outcomes(flood("cam", "digit")).keys() <= {"hub", 429}
+    overload = flood("cam", "digit")
+    assert {"hub"} <= outcomes(overload).keys() <= {"hub", 429}
+    assert all(b"hub has cloudBytesPerSecond 0" in answer.data for answer in overload if answer.status == 429)
     private = flood("cam", "parity")
     assert outcomes(private) == {429: 100} and b"task parity has residency Device" in private[0].data
     began = time.monotonic()

@@ -156,6 +156,9 @@ class Rule(Schema):
     """On a client, by node: why it sends none to that edge."""
     no_cloud: str | None = None
     """Why it sends none to the cloud."""
+    edge_rules: tuple[str, ...] | None = None
+    """On a client: why its edges send none to the cloud. The client refuses what the plan has no room for on those
+    edges without asking them, so it must know these to quote them."""
     cloud_price: float | None = None
     """What the cloud charges for a query. One that it may have answered is never sent there again."""
     max_cloud_rate: float | None = None

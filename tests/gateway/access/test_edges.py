@@ -6,13 +6,14 @@ from contextlib import asynccontextmanager, closing
 from itertools import pairwise
 
 import aiohttp
+import pytest
 import trustme
 
 from tests.gateway.access.identities import SecuredGateway, bare_tls_secret, tls_client, tls_secret
 from tests.gateway.grpc.calls import channel_to
-from tests.gateway.targets import Caller, config, split, until
+from tests.gateway.targets import Caller, config, ordered, split, until
 from tierwise.controller.observe.security.certificates import read_certificate, trusts_of
-from tierwise.gateway import Backend
+from tierwise.gateway import Backend, Rule
 from tierwise.gateway.access.credentials import Credentials, Keyring
 from tierwise.gateway.access.state import Access, Proof
 from tierwise.gateway.envoy import clusters
@@ -58,6 +59,9 @@ class Site:
         _, writer = await asyncio.open_connection(HOST, self.edge.layout.port, ssl=tls_client(secret))
         with closing(writer):
             return writer.get_extra_info("ssl_object").getpeercert(binary_form=True)
+
+    async def change(self, gateway, **fields):
+        await self._change(gateway, gateway.credentials, **fields)
 
     async def _change(self, gateway, credentials, **fields):
         before = {name: getattr(gateway.config, name) for name in type(gateway.config).model_fields}
@@ -122,6 +126,27 @@ async def test_a_token_then_mutual_tls_then_another_authority_lose_no_query_and_
         assert await site.call_edge() == 401
         assert await site.call_edge(newest) is None
         assert "PRIVATE" not in site.edge.process.log.read_text() + site.client.process.log.read_text()
+
+
+@pytest.mark.slow
+async def test_a_rule_and_the_mark_of_a_billed_query_cross_mutual_tls(local, remote, caller):
+    cloud, no_cloud = remote.backend("cloud", "cloud"), "DeviceBudget edges has cloudBytesPerSecond 0"
+    priced, local.behaviour, remote.behaviour = {"detect": Rule(cloud_price=1)}, 429, "reset"
+    async with running_site(local, caller) as site, channel_to(site.client) as channel:
+        await site.declare(site.encrypted)
+        await site.roll_out(Proof.CERTIFICATE, tls_secret(trustme.CA()))
+        await site.route_to(site.encrypted)
+        await site.change(site.client, spare=(cloud,), rules=priced)
+        await site.change(site.edge, spare=(cloud,), rules={"detect": Rule(no_cloud=no_cloud)})
+        await site.change(site.edge, spare=(), routes=(ordered((local.backend(), 0), (cloud, 1)),))
+        assert no_cloud.encode() in (await caller.infer(site.client)).body
+        assert no_cloud in (await channel.infer()).details
+        assert not remote.calls
+
+        await site.change(site.edge, rules=priced)
+        await site.change(site.client, spare=(), routes=(ordered((site.encrypted, 1), (cloud, 0)),))
+        assert b"is not sent there twice" in (await caller.infer(site.client)).body
+        assert len(remote.calls) == 1
 
 
 async def test_a_client_sends_nothing_to_an_edge_that_it_does_not_trust(local, caller):

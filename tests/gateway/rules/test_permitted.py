@@ -64,7 +64,7 @@ def test_the_agent_keeps_an_edge_that_is_down_if_the_stand_by_is_forbidden():
     assert without(settings, {NEAR}).routes == (ordered((NEAR, 1)),)
 
 
-def test_a_client_gets_an_entry_for_a_task_that_only_its_edge_restricts():
+def test_a_client_can_quote_a_rule_that_only_its_edge_has():
     rules = Resources(zero=[(edge, "cloudBytesPerSecond") for edge in EDGES], edges={"cam-1": "edge-1"}).rules()
-    stored = state.dump(config(rules=rules.of("cam-1", "client")))
-    assert state.load(stored).rule("a") == Rule()
+    stored = state.dump(config(TaskRoute(task="a"), rules=rules.of("cam-1", "client")))
+    assert "has cloudBytesPerSecond 0" in render(state.load(stored))[ROUTES_FILE]

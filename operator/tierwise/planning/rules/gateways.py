@@ -50,9 +50,7 @@ class GatewayRules:
         alike = tier, member and (member.budget_name, member.site), edges, tuple(rates.items())
         if alike not in self._built:
             rules = {task.name: self._rule(node, tier, task, edges) for task in self._tasks}
-            # A client passes on the rule in an edge's refusal only for a task that has an entry, even an empty one.
-            limited = {task.name for task in self._tasks for edge in edges if self._permissions.no_cloud(edge, task)}
-            self._built[alike] = {t: rule for t, rule in rules.items() if rule != _NO_RULE or t in limited} or None
+            self._built[alike] = {task: rule for task, rule in rules.items() if rule != _NO_RULE} or None
         return self._built[alike]
 
     def edges(self, client: str, other_edges: Iterable[str]) -> tuple[str, ...]:
@@ -99,4 +97,6 @@ class GatewayRules:
         if no_edge := permissions.no_edge(node, task):
             return rule.model_copy(update={"no_edge": no_edge})
         no_edges = {edge: why for edge in edges if (why := permissions.not_this_edge(node, task, edge))}
-        return rule.model_copy(update={"no_edges": no_edges or None})
+        theirs = dict.fromkeys(permissions.no_cloud(edge, task) for edge in edges if edge not in no_edges)
+        edge_rules = tuple(why for why in theirs if why and why != rule.no_cloud)
+        return rule.model_copy(update={"no_edges": no_edges or None, "edge_rules": edge_rules or None})

@@ -98,4 +98,4 @@ def _sentences(rule: Rule) -> list[str]:
     cloud = rule.no_cloud
     if not cloud and (rate := rule.max_cloud_rate) is not None:
         cloud = f"the plan's cloud.maxSpendPerHour leaves a gateway {rate:.3g} cloud queries a second for this task"
-    return list(dict.fromkeys([*edges, cloud] if cloud else edges))
+    return list(dict.fromkeys(filter(None, [*edges, cloud, *(rule.edge_rules or ())[:_NAMED_EDGES]])))
