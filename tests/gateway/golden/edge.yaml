@@ -1063,7 +1063,7 @@ resources:
           admission: {body_copies: 7.4}
           refusal:
             sentences:
-            - the plan's cloud.maxSpendPerHour leaves a gateway 2 cloud queries a second for this task
+            - the plan's cloud.maxSpendPerHour leaves harbour 2 cloud queries a second for this task
             tells_client: true
             stat_prefix: '[detect]'
           history: {is_priced: true}
@@ -1088,7 +1088,7 @@ resources:
           admission: {body_copies: 7.4}
           refusal:
             sentences:
-            - the plan's cloud.maxSpendPerHour leaves a gateway 2 cloud queries a second for this task
+            - the plan's cloud.maxSpendPerHour leaves harbour 2 cloud queries a second for this task
             tells_client: true
             stat_prefix: '[detect]'
           history: {is_priced: true}
@@ -1150,7 +1150,7 @@ resources:
         filter_metadata:
           refusal:
             sentences:
-            - the plan's cloud.maxSpendPerHour leaves a gateway 2 cloud queries a second for this task
+            - the plan's cloud.maxSpendPerHour leaves harbour 2 cloud queries a second for this task
             tells_client: true
           history: {is_priced: true}
       typed_per_filter_config:

@@ -48,7 +48,7 @@ async def test_every_path_to_the_cloud_shares_one_cap_which_no_change_refills(lo
             await local.stop()
             refusal, reply = await caller.infer(gateway), await channel.infer()
             assert (refusal.status, refusal.headers["retry-after"], reply.code) == (429, "1", "RESOURCE_EXHAUSTED")
-            assert "cloud.maxSpendPerHour" in json.loads(refusal.body)["error"]
+            assert f"cloud.maxSpendPerHour leaves {gateway.config.node} 0.00011" in json.loads(refusal.body)["error"]
             assert "cloud.maxSpendPerHour" in reply.details
 
             assert (len(remote.calls), len(calls.calls)) == (1, 0)

@@ -56,7 +56,7 @@ def at_arrivals(config: GatewayConfig, task: str, *, is_query: bool) -> Json:
     """The fields of a task's route in `arrivals`. A rule without a sentence still passes on those of the edges."""
     if (rule := config.rule(task)) is None:
         return {}
-    metadata: Json = {"sentences": _sentences(rule), "tells_client": config.tier == "edge"}
+    metadata: Json = {"sentences": _sentences(rule, config.node), "tells_client": config.tier == "edge"}
     if is_query:
         metadata["stat_prefix"] = stats.route_prefix(quote(task, safe=""))
     return merged(running(_REFUSAL_FILTER, metadata), running(_HISTORY_FILTER, {"is_priced": bool(rule.cloud_price)}))
@@ -90,12 +90,12 @@ def unless_cap_is_held(rule: Rule | None, backend: Backend) -> list[Json]:
     return [{"match": match, "response_headers_to_add": set_headers(stages.RETRY_AFTER), **answer(429, _UPGRADE)}]
 
 
-def _sentences(rule: Rule) -> list[str]:
+def _sentences(rule: Rule, node: str) -> list[str]:
     """What limits the task's targets here, as a refusal quotes it."""
     if rule.no_queries:
         return [rule.no_queries]
     edges = [rule.no_edge] if rule.no_edge else list(dict.fromkeys((rule.no_edges or {}).values()))[:_NAMED_EDGES]
     cloud = rule.no_cloud
     if not cloud and (rate := rule.max_cloud_rate) is not None:
-        cloud = f"the plan's cloud.maxSpendPerHour leaves a gateway {rate:.3g} cloud queries a second for this task"
+        cloud = f"the plan's cloud.maxSpendPerHour leaves {node} {rate:.3g} cloud queries a second for this task"
     return list(dict.fromkeys(filter(None, [*edges, cloud, *(rule.edge_rules or ())[:_NAMED_EDGES]])))
