@@ -98,7 +98,7 @@ def spare_parts(encoding: Encoding, problem: Problem, found: Sequence[Shortfall]
     columns = [
         column for column, task in enumerate(encoding.tasks) if task.min_accuracy and task.cloud_accuracy is not None
     ]
-    may_call = problem.permitted[problem.clients :, columns].any(1)  # [E]
+    may_call = problem.permitted[problem.clients :, columns]  # [E, floors]
     lacking: dict[str, float] = defaultdict(float)
     for short in found:
         if may_call[problem.client_edge[short.clients]].any():
