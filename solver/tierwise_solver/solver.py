@@ -47,7 +47,15 @@ def solve(problem: Problem, options: Options | None = None, running: Running | N
 
     Unless the result says that it timed out, the same problem gives the same plan, in whatever order it lists things.
     """
-    options = options or Options()
+    return _solve(problem, options or Options(), running, quick=False)
+
+
+def solve_trial(problem: Problem, options: Options, running: Running | None) -> Result:
+    """As `solve`, with less effort spent on floors, for a caller that compares many variants of one fleet."""
+    return _solve(problem, options, running, quick=True)
+
+
+def _solve(problem: Problem, options: Options, running: Running | None, *, quick: bool) -> Result:
     deadline, order = Deadline(options.time_limit), Order.of(problem)
     _check_shapes(problem, running)
     ordered = order.problem(problem)
@@ -61,7 +69,7 @@ def solve(problem: Problem, options: Options | None = None, running: Running | N
     planner: Planner = partial(_next_plan, running) if running else _first_plan
     planning = deadline.fraction(_PLANNING_TIME)
     if problem.has_floors:
-        stages = FloorStages(ordered, searched, planner, search, running.plan if running else None)
+        stages = FloorStages(ordered, searched, planner, search, running.plan if running else None, quick)
         outcome = stages.plan(planning)
         plan, (bound, prices) = outcome.plan, stages.bound(outcome, planning)
     else:
@@ -102,7 +110,7 @@ def floor_shortfalls(problem: Problem, time_limit: float) -> Floats:
 
     This is only the first of the solves that `solve` makes for floors, so it is several times quicker when some fail.
     """
-    stages = FloorStages(problem, network_of(problem), _first_plan, refine, None)
+    stages = FloorStages(problem, network_of(problem), _first_plan, refine, None, quick=True)
     return stages.with_all_floors(Deadline(time_limit)).shortfall
 
 

@@ -15,7 +15,7 @@ from tierwise_solver.network.network import NOISE, Network
 from tierwise_solver.network.scaling import network_of
 from tierwise_solver.postprocess.shares import Shares
 from tierwise_solver.replan.running_models import RunningModels
-from tierwise_solver.solver import solve
+from tierwise_solver.solver import solve_trial
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -72,7 +72,7 @@ class Trials:
         if len(share) > net.directions:
             part = replace(part, max_spend=problem.max_spend * share[-1])
         total = float((net.site_demand[edges] @ net.weight).sum())
-        result = solve(part, options, self._running_part(client_edge, devices, net.total / (total or 1.0)))
+        result = solve_trial(part, options, self._running_part(client_edge, devices, net.total / (total or 1.0)))
 
         models, shares = net.empty_assignment(), np.zeros((3, net.devices, net.tasks))
         models[devices] = result.plan.model

@@ -10,7 +10,7 @@ import numpy as np
 from tierwise_solver.algorithms.baj3o.alternation import baj3o
 from tierwise_solver.algorithms.bound import quick_bound
 from tierwise_solver.algorithms.greedy_routing import route_in_time
-from tierwise_solver.algorithms.refined.effort import LIGHTEST, effort_for
+from tierwise_solver.algorithms.refined.effort import LIGHTEST, QUICK_FLOORS, effort_for
 from tierwise_solver.algorithms.refined.refinement import refine
 from tierwise_solver.algorithms.refined.relaxation import relaxation_bound
 from tierwise_solver.algorithms.search import Search, search_sites
@@ -27,7 +27,7 @@ from tierwise_solver.postprocess.shares import Shares
 from tierwise_solver.routing.route import route
 
 _FEW_DEVICES = 100  # up to so many, every solve searches all sites, and floors that compete are tried one by one
-_MAX_RETRIES = 6
+_MAX_RETRIES = 6  # with cascades each takes two searches, so there are half as many
 _NEARLY_MET = 0.01  # of accuracy: noise in demand may leave a floor that the running plan meets short by this much
 _LEAST_APPROACH = 0.005  # the accuracy by which a change must come closer to a floor that it still misses
 _FIRST_SHARE = 0.7  # of the time, for the solve with all floors
@@ -46,11 +46,25 @@ class Outcome:
 
 
 class FloorStages:
-    """Masks over floors have the shape [E, T]. `running` is the plan in force, if there is one."""
+    """Masks over floors have the shape [E, T]. `running` is the plan in force, if there is one.
 
-    def __init__(self, problem: Problem, net: Network, planner: Planner, search: Search, running: Plan | None) -> None:
+    A large fleet gets fewer and lighter searches. With `quick` a small one does too, for callers that solve it often.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        net: Network,
+        planner: Planner,
+        search: Search,
+        running: Plan | None,
+        quick: bool = False,
+    ) -> None:
         self._problem, self._net, self._planner, self._search = problem, net, planner, search
-        self._running, self._is_small = running, net.devices <= _FEW_DEVICES
+        self._running, self._is_small = running, net.devices <= _FEW_DEVICES and not quick
+        self._later_search = partial(refine, effort=LIGHTEST) if search is refine else search
+        if quick and search is refine and not running and net.devices <= _FEW_DEVICES:
+            self._search = partial(refine, effort=QUICK_FLOORS)
         self._running_shortfall = evaluate(problem, running).shortfall if running else np.ones_like(net.site_demand)
         self._priorities = Priorities(problem, net, incumbent=self._running_shortfall < _NEARLY_MET)
         self._rounding = TOLERANCE * (net.site_demand @ net.weight)  # [E] the flow that rounding shares can refuse
@@ -99,7 +113,7 @@ class FloorStages:
         if not baseline or not ((first.shed > baseline.shed + self._rounding).any() or (required & missed).any()):
             return first  # it came as close as any plan can, and refuses no more than it may
         closer = self._priorities.network(required, unreachable, baseline.shed)
-        last = self._solve(closer, deadline, baseline, unreachable.any(1))
+        last = self._solve(closer, deadline, baseline, np.asarray(unreachable.any(1)))
         return last if self._keeps_up(last, baseline) else baseline
 
     def _damped(self, outcome: Outcome, running: Plan, deadline: Deadline) -> Outcome:
@@ -135,7 +149,7 @@ class FloorStages:
         others = first.shortfall > 0
         rivals = others.sum() if _shares_bind(first) else others.sum(1, keepdims=True)
         waiting = missed & (rivals > 1)
-        for _ in range(_MAX_RETRIES * self._is_small):
+        for _ in range(_MAX_RETRIES // (2 if self._net.cascades else 1) if self._is_small else 0):
             if not waiting.any() or deadline.reached():
                 break
             edge, task = np.unravel_index(np.where(waiting, first.shortfall, np.inf).argmin(), waiting.shape)
@@ -151,11 +165,12 @@ class FloorStages:
     def _solve(
         self, net: Network, deadline: Deadline, earlier: Outcome | None = None, sites: Bools | None = None
     ) -> Outcome:
-        """A large fleet goes on from an `earlier` outcome with a light search, of all sites or of the [E] given ones."""
+        """A large fleet goes on from an `earlier` outcome with a light search, of all sites or of these [E]."""
         search, start = self._search, None
         if earlier and not self._is_small:
-            search = partial(refine, effort=LIGHTEST) if search is refine else search
-            search = search if sites is None else _searching_only(sites, earlier.routing, search)
+            search = (
+                self._later_search if sites is None else _searching_only(sites, earlier.routing, self._later_search)
+            )
             start = earlier.routing.assignment
         plan, routing, bound = self._planner(net, search, deadline, start)
         if sites is None:  # so it has no `refusal` rows either

@@ -25,7 +25,7 @@ def within_cap(models: RunningModels, start: Routing, best: Routing, search: Sea
     try:
         routing = route(net, capped, deadline, start.solution)
         # A floor that only several changes together can meet would otherwise count as unreachable for ever.
-        urgent = net.with_coupled((_missed_floors(net, routing) & ~_missed_floors(net, best)).any(1))
+        urgent = net.with_coupled(np.asarray((_missed_floors(net, routing) & ~_missed_floors(net, best)).any(1)))
         if not urgent.any():
             return routing
         return route(net, np.where(urgent[net.site, None], best.assignment, capped), deadline, routing.solution)

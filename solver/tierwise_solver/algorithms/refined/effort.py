@@ -59,7 +59,9 @@ _CASCADES = Effort(
     edge_trials=5, edge_width=32, moves=16, local_search_rounds=2, second_pass=False, breakpoints=4,
 )  # fmt: skip
 _FEW_FLOORS = replace(_FIRST_PLAN, restart=True)
-_MANY_FLOORS = replace(_FIRST_PLAN, bounding_rounds=2, edge_trials=10, local_search_rounds=6, second_pass=False)
+QUICK_FLOORS = replace(
+    _FIRST_PLAN, bounding_rounds=2, edge_trials=10, local_search_rounds=6, second_pass=False, breakpoints=4
+)
 LIGHTEST = Effort(
     relative_tolerance=5e-4, pricing_rounds=3, searches=4, width=4, bounding_rounds=1, bounding_width=24,
     edge_trials=3, edge_width=8, moves=12, local_search_rounds=3, second_pass=False, breakpoints=4,
@@ -72,5 +74,5 @@ def effort_for(net: Network) -> Effort:
     if net.switching:
         return _RUNNING_PLAN
     if net.devices <= _FEW_DEVICES:
-        return _FEW_FLOORS if net.floors else _FIRST_PLAN
-    return _CASCADES if net.cascades else _MANY_FLOORS if net.floors else _FIRST_PLAN
+        return _FEW_FLOORS if net.floors and not net.cascades else _FIRST_PLAN
+    return _CASCADES if net.cascades else QUICK_FLOORS if net.floors else _FIRST_PLAN
