@@ -175,6 +175,13 @@ def with_rules(problem: Problem, seed: int) -> Problem:
     )
 
 
+def with_floors(problem: Problem, seed: int) -> Problem:
+    """Most tasks have a floor, which is the same at all sites and may be out of reach."""
+    rng = np.random.default_rng([seed, 7])
+    floors = rng.uniform(0.4, 0.85, problem.tasks) * (rng.random(problem.tasks) < 0.7)
+    return replace(problem, min_accuracy=np.tile(floors, (problem.edges, 1)))
+
+
 def drifted(problem: Problem, seed: int, spread: float) -> Problem:
     noise = np.random.default_rng(seed).lognormal(0, spread, problem.rates.shape)
     return replace(problem, rates=problem.rates * noise)

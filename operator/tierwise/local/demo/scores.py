@@ -20,7 +20,7 @@ Specs = Mapping[str, DevicePlanSpec]
 class Scores:
     def __init__(self, fleet: Fleet, first_plan: Specs) -> None:
         self._fleet, self._first_plan = fleet, first_plan
-        clients = {node: dataclasses.replace(fleet.devices[node], edge=None) for node in fleet.clients}
+        clients = {node: dataclasses.replace(fleet.devices[node], edge=None, edges=()) for node in fleet.clients}
         self._clients_alone = dataclasses.replace(fleet, devices=clients)
         self._moments: list[tuple[Specs, Rates]] = []
         self._predicted: list[float] = []
@@ -42,7 +42,7 @@ class Scores:
         tasks, fleet = self._fleet.library.spec.tasks, self._fleet
         scored = defaultdict(list)
         for rates, moments in groupby(self._moments, key=lambda moment: moment[1]):
-            all_local = decide(self._clients_alone, rates).devices
+            all_local = decide(self._clients_alone, rates, examined=frozenset()).devices
             for serving, _ in moments:
                 for name, devices, specs in (
                     ("Tierwise", fleet, serving),

@@ -133,8 +133,7 @@ class Encoding:
     @property
     def site_names(self) -> list[str | None]:
         """[E] The site whose floors each of the solver's edges counts towards."""
-        real = (self.fleet.sites.get(edge, edge) for edge in self.edges)
-        return [*real, *(edge.site for edge in self._sites if edge.is_dummy)]
+        return [edge.site if edge.is_dummy else self.fleet.sites.get(edge.overrides_of or "") for edge in self._sites]
 
     def _timings(self) -> tuple[Floats | None, Floats]:
         """The measured time of a query [D, M], or None if no model has one, and the batch set-up time [E, M]."""

@@ -63,7 +63,8 @@ def _may_send(problem: Problem, fleet: Fleet, tasks: Sequence[Task], rows: Mappi
     alike: dict[object, list[bool]] = {}
     for node, row in rows.items():
         device = fleet.devices[node]
-        abroad = device.edge is not None and device.site != fleet.devices[device.edge].site
+        edge = fleet.members.get(device.edge or "")
+        abroad = edge is not None and device.site != edge.site
         kind = device.budget_name, fleet.sends_to_cloud(device), abroad, device.site is None
         if kind not in alike:
             alike[kind] = [not barred(device, task) for task in tasks]
