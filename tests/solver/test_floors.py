@@ -112,6 +112,15 @@ def test_one_edge_makes_up_for_another_of_its_site():
     assert not use.shortfall.any()
 
 
+@pytest.mark.usefixtures("any_size")
+@pytest.mark.parametrize(("cap", "accuracy"), [(7.6, [0.6, 0.9]), (6, [0.72, 0.72])])
+def test_a_cap_meets_one_sites_floor_if_it_can_and_is_otherwise_shared(cap, accuracy):
+    one = site([[10]], [[0.6]], cloud_accuracy=1, cloud_price=1, max_spend=cap, min_accuracy=0.9)
+    two = one.take(np.array([0, 0]), np.array([0, 0]), np.arange(1), np.arange(1))
+    use = solve(replace(two, client_edge=np.arange(2), rates=np.array([[10], [10.01]]))).evaluation
+    assert sorted(use.site_accuracy[:, 0]) == pytest.approx(accuracy, abs=0.03)
+
+
 def test_a_new_floor_overrides_the_cost_of_a_load_and_a_lifted_one_does_not():
     before = solve(one_slot(0)).plan
     after = solve(one_slot(0.7), running=running(before, cost=1)).plan

@@ -14,6 +14,7 @@ from tierwise_solver.network.network import Network
 # value, so a small site's floor counts as much as a large one's. For an unreachable floor it is one of the site's own.
 _REQUIRED, _UNREACHABLE = 1e3, 30.0
 _OUTRANKS = 10.0  # the factor between two ranks of penalty
+_STEPS = np.array([0.01, 0.02, 0.03, 0.045, 0.06, 0.08, 0.1, 0.15, 0.2, 0.3, 0.5])  # of accuracy
 _RAREST = 1e-4  # a task with less than this share of that value is priced as if it had this share
 
 
@@ -48,6 +49,7 @@ class Priorities:
             cloud_accuracy=cloud - charge,
             required=required,
             shortfall_penalty=np.zeros_like(required),
+            steps=np.zeros((*required.shape, 0)),
             pool=None if pool is None or pool.max() + 1 == net.edges else pool,
             min_answered=np.zeros(net.edges),
             excess_penalty=0.0,
@@ -72,6 +74,8 @@ class Priorities:
             required=(self._all.required - lowered * net.site_demand).clip(0) * (required | unreachable),
             shortfall_penalty=np.where(required, met * np.where(self._incumbent, _OUTRANKS, 1), close),
         )
+        if unreachable.any():
+            floors = replace(floors, steps=(net.site_demand * unreachable)[..., None] * _STEPS)
         if shed is not None:
             floors = replace(floors, min_answered=(net.site_demand @ net.weight - shed).clip(0), excess_penalty=above)
         return replace(net, floors=floors)

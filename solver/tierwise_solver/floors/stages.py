@@ -110,8 +110,11 @@ class FloorStages:
         # A site can refuse queries for a floor's sake if it has that floor, or if it yields a shared budget to one.
         if not baseline and (first.shed[missed.any(1) | _shares_bind(first)] > 0).any():
             baseline = self._solve(self._priorities.network(required), deadline.fraction(0.5), first)
-        if not baseline or not ((first.shed > baseline.shed + self._rounding).any() or (required & missed).any()):
-            return first  # it came as close as any plan can, and refuses no more than it may
+        baseline = baseline or first
+        # The first plan stands if it refuses no more than it may, unless it favoured one site with a shared budget.
+        is_contested = _shares_bind(first) and (missed & ~impossible).any() and missed.any(1).sum() > 1
+        if not (is_contested or (first.shed > baseline.shed + self._rounding).any() or (required & missed).any()):
+            return first
         closer = self._priorities.network(required, unreachable, baseline.shed)
         last = self._solve(closer, deadline, baseline, np.asarray(unreachable.any(1)))
         return last if self._keeps_up(last, baseline) else baseline

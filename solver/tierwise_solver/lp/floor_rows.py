@@ -4,7 +4,7 @@ import numpy as np
 
 from tierwise_solver.arrays import Floats, Ints
 from tierwise_solver.lp.program import Entry, Program, Solution
-from tierwise_solver.network.floors import Floors
+from tierwise_solver.network.floors import RISE, Floors
 
 
 class FloorRows:
@@ -17,7 +17,10 @@ class FloorRows:
         pool = edge if floors.pool is None else floors.pool[edge]
         _, first, member = np.unique(pool * self._has_floor.shape[1] + task, return_index=True, return_inverse=True)
         rows = program.add_rows(-np.bincount(member, floors.required[edge, task]))
-        program.add_columns(-floors.shortfall_penalty[edge, task][first], np.inf, (rows, -1.0))
+        penalty = floors.shortfall_penalty[edge, task][first]
+        widths = [np.bincount(member, width) for width in np.diff(floors.steps[edge, task], prepend=0).T]
+        for step, most in enumerate([*widths, np.full(len(rows), np.inf)]):
+            program.add_columns(-penalty * (1 + RISE * step), most, (rows, -1.0))
         self.floor_rows = np.zeros(self._has_floor.shape, np.intp)
         self.floor_rows[edge, task] = rows[member]
         # Where edges share a row, another row without a limit adds up the right answers of each.

@@ -140,6 +140,7 @@ class Prices:
         links = self.client_link * net.client_link[:, None] + self.cloud_link * net.cloud_link[:, None]
         terms: Floats = links.sum(1) + quota + net.by_site(self.access_link.sum(1) * net.access_link)
         if net.floors:
+            terms += net.floors.rents(self.floor)
             terms -= (self.floor * net.floors.required).sum(1) + self.refusal * net.floors.min_answered
         return terms
 

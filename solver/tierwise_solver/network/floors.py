@@ -8,6 +8,7 @@ from tierwise_solver.arrays import Bools, Floats, Ints, pooled
 from tierwise_solver.evaluation import FLOOR_TOLERANCE
 
 _ROUNDING = FLOOR_TOLERANCE / 2  # as a share of demand: a row that is missed by less costs nothing
+RISE = 0.1  # of `shortfall_penalty`, at each of the `steps`
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -18,12 +19,15 @@ class Floors:
     cloud_accuracy: Floats  # [E, T] as the `floor` row counts it
     required: Floats  # [E, T] the flow of right answers that the floor asks for; 0 where there is none
     shortfall_penalty: Floats  # [E, T] the same for all edges of a pool
+    # [E, T, G] For floors that are out of reach: the shortfalls beyond each of which the penalty rises.
+    # So sites that compete for a shared budget end about equally far below their floors. Otherwise G is 0.
+    steps: Floats
     pool: Ints | None  # [E] If set, edges with the same number share their `floor` rows.
     min_answered: Floats  # [E] the weighted flow that each site must answer; 0 where it has no `refusal` row
     excess_penalty: float
 
     def take(self, edges: Ints) -> "Floors":
-        names = "accuracy", "cloud_accuracy", "required", "shortfall_penalty", "min_answered"
+        names = "accuracy", "cloud_accuracy", "required", "shortfall_penalty", "steps", "min_answered"
         pool = None if self.pool is None else self.pool[edges]
         return replace(self, pool=pool, **{name: getattr(self, name)[edges] for name in names})
 
@@ -42,6 +46,16 @@ class Floors:
         """[E, T] The right answers that each edge lacks, with these [E, T] flows."""
         lacking = self._lacking(correct, demand)
         return np.asarray(lacking * ((lacking > _ROUNDING * demand) & (self.required > 0)))
+
+    def shortfall_costs(self, shortfall: Floats) -> Floats:
+        """[E] The penalties for the [E, T] shortfalls."""
+        beyond = (shortfall[..., None] - self.steps).clip(0).sum(2)
+        return np.asarray(((shortfall + RISE * beyond) * self.shortfall_penalty).sum(1))
+
+    def rents(self, prices: Floats) -> Floats:
+        """[E] What the `shortfall` columns would earn at the [E, T] prices of their rows: a term of the Lagrangian."""
+        slopes = self.shortfall_penalty[..., None] * (1 + RISE * np.arange(self.steps.shape[2]))
+        return np.asarray(((prices[..., None] - slopes).clip(0) * np.diff(self.steps, prepend=0)).sum((1, 2)))
 
     def excess(self, answered: Floats) -> Floats:
         """[E] What each site refuses beyond its limit, if it answers this [E] weighted flow."""

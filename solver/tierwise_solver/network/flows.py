@@ -48,7 +48,7 @@ class Flows:
             return np.zeros(net.edges)
         shortfall = floors.shortfall(self.correct(net, floors, assignment), net.site_demand)
         excess = floors.excess(net.site_demand @ net.weight - self.shed(net))
-        return np.asarray((shortfall * floors.shortfall_penalty).sum(1) + excess * floors.excess_penalty)
+        return np.asarray(floors.shortfall_costs(shortfall) + excess * floors.excess_penalty)
 
     def site_values(self, net: Network, assignment: Ints) -> Floats:
         """[E] Each site's part of the objective, with the network's switching costs, allocation and floors."""
