@@ -11,7 +11,8 @@ pytestmark = pytest.mark.slow
 async def test_a_crashed_models_share_passes_neither_a_limit_nor_the_cap(pod, local, remote, caller):
     model, cloud = local.backend(), remote.backend("cloud", "cloud")
     rules = {"detect": Rule(no_cloud="it stays here"), "count": Rule(cloud_price=1, max_cloud_rate=1e-4)}
-    await pod.serve(config(*(ordered((model, 1), (cloud, 0), task=task) for task in rules), rules=rules))
+    # With a share of its own the cloud gets one query at this rate, whether or not the agent has moved the rest yet.
+    await pod.serve(config(*(ordered((model, 0.9), (cloud, 0.1), task=task) for task in rules), rules=rules))
     for _ in range(2):
         await until(lambda: model.key in pod.report.reached)
         await local.stop()
@@ -22,4 +23,4 @@ async def test_a_crashed_models_share_passes_neither_a_limit_nor_the_cap(pod, lo
         for _ in range(5):
             await caller.infer(pod, "count")
         await local.start()
-    assert [call.path for call in remote.calls] == ["/v2/models/count/infer"] * 2
+    assert [call.path for call in remote.calls] == ["/v2/models/count/infer"]
