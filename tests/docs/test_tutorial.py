@@ -40,6 +40,7 @@ def test_a_draft_in_the_page_on_profiling_loads(tmp_path, draft):
     assert read_draft([str(tmp_path / "draft.yaml")]).library.spec.models
 
 
+@pytest.mark.slow
 def test_the_commands_print_what_the_tutorial_says(tmp_path):
     stand_ins.export(models := tmp_path / "models")
     shutil.copytree(stand_ins.EXAMPLE / "fleet", tmp_path / "fleet")

@@ -55,6 +55,7 @@ def fleet(tmp_path: Path) -> Path:
     return file
 
 
+@pytest.mark.slow
 def test_the_tour_follows_demand_and_loses_nothing(start: Start) -> None:
     demo = start("--seconds", "20")  # long enough for a few rounds on a busy machine
     assert demo.process.wait(300) == 0, demo.output
