@@ -128,7 +128,7 @@ class FloorStages:
         missed, plan = outcome.shortfall > 0, outcome.plan
         settled = missed & (abs(self._running_shortfall - outcome.shortfall) < _LEAST_APPROACH)
         changed = Shares.of(plan).differ(Shares.of(running)).any(1) | (plan.loaded != running.loaded).any(1)
-        sites = self._problem.over_floor_sites((self._net.any_at_site(changed) & settled.any(1)).astype(float)) > 0
+        sites = self._problem.whole_floor_sites(self._net.any_at_site(changed) & settled.any(1))
         if not sites.any():
             return outcome
         lowered = settled * (self._running_shortfall + TOLERANCE)
@@ -156,9 +156,9 @@ class FloorStages:
             if not waiting.any() or deadline.reached():
                 break
             edge, task = np.unravel_index(np.where(waiting, first.shortfall, np.inf).argmin(), waiting.shape)
-            floor = np.zeros(waiting.shape)
-            floor[edge, task] = 1
-            wider = required | (self._problem.over_floor_sites(floor) > 0)
+            floor = np.zeros_like(waiting)
+            floor[edge, task] = True
+            wider = required | self._problem.whole_floor_sites(floor)
             found = self._solve(self._priorities.network(wider), deadline.fraction(0.5))
             waiting &= ~wider
             if not found.shortfall[wider].any():

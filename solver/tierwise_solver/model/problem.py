@@ -159,6 +159,10 @@ class Problem:
         """[E, ...] For each edge, the sum of the [E, ...] values of the edges that it has floors in common with."""
         return pooled(values, self.floor_site)
 
+    def whole_floor_sites(self, flags: Bools) -> Bools:
+        """[E, ...] The [E, ...] flags, each also set for the edges that its edge has floors in common with."""
+        return self.over_floor_sites(flags.astype(float)) > 0
+
     @property
     def limits(self) -> tuple[Floats, Floats, Floats, float]:
         """The share that a plan may use of [D] compute, [E] client links, [E] cloud links and the shared link."""

@@ -42,7 +42,7 @@ def reconsidered(
     if problem.has_floors:  # even a small drift in demand is a trigger, if it takes a site further below a floor
         before = evaluate(replace(problem, rates=triggers.recorded), running).shortfall
         sites |= (evaluate(problem, running).shortfall > before + FLOOR_TOLERANCE).any(1)
-    return deadband, problem.over_floor_sites(sites.astype(float)) > 0
+    return deadband, problem.whole_floor_sites(sites)
 
 
 def replan(
@@ -85,7 +85,7 @@ def replan(
         changes_left = max(0, cap - int(((plan.loaded & ~running.loaded).any(1) & has_routes(running)).sum()))
         if not differing(before, plan).any() or time.monotonic() - started > options.time_limit / 4:
             break
-        sites |= problem.over_floor_sites(sheds_more(problem, plan, before).astype(float)) > 0
+        sites |= problem.whole_floor_sites(sheds_more(problem, plan, before))
         shifted = np.zeros_like(shifted)
     if result is None:  # only some sites were solved, but the bound and the prices must be the whole fleet's
         result = solve(relaxed(plan), within(_SOLVER_SHARE), start_from(plan, problem.devices))
