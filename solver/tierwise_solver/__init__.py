@@ -20,7 +20,7 @@
 
 from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
 from tierwise_solver.edge_choice import EdgeChoice, Moves, Permitted, bound_over_edges, choose_edges, cover_standbys
-from tierwise_solver.evaluation import FLOOR_TOLERANCE, TOLERANCE, Evaluation, check, evaluate
+from tierwise_solver.evaluation import FLOOR_TOLERANCE, LEAST_APPROACH, TOLERANCE, Evaluation, check, evaluate
 from tierwise_solver.explanation import missing_resources, shed_causes
 from tierwise_solver.latency.paths import usable_links
 from tierwise_solver.limits import TooLargeError, check_size
@@ -37,6 +37,7 @@ from tierwise_solver.solver import floor_shortfalls, reroute, solve
 __all__ = [
     "CLOUD",
     "FLOOR_TOLERANCE",
+    "LEAST_APPROACH",
     "NO_MODEL",
     "TOLERANCE",
     "Algorithm",

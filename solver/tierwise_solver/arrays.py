@@ -17,11 +17,14 @@ Bools = NDArray[np.bool_]
 NO_MODEL = -1  # in place of a model's index, where a device has none for a task
 
 
-def pooled(values: Floats, pool: Ints | None) -> Floats:
-    """[N, ...] In place of each row, the sum of the rows with the same number in the [N] `pool`, if there is one."""
+def pooled(values: Floats, pool: Ints | None, combine: np.ufunc = np.add) -> Floats:
+    """[N, ...] In place of each row, the sum of the rows with the same number in the [N] `pool`, if there is one.
+
+    Another operation may `combine` the rows instead. It starts from 0, as the sum does.
+    """
     if pool is None:
         return values
     member = np.unique(pool, return_inverse=True)[1]
-    sums = np.zeros(values.shape)
-    np.add.at(sums, member, values)
-    return sums[member]
+    combined = np.zeros(values.shape)
+    combine.at(combined, member, values)
+    return combined[member]

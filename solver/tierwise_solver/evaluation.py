@@ -14,6 +14,7 @@ from tierwise_solver.model.problem import Problem
 
 TOLERANCE = 2e-5  # relative; room for shares of six decimals
 FLOOR_TOLERANCE = 5e-5  # of accuracy; the same for a floor
+LEAST_APPROACH = 0.005  # the accuracy by which a change to a running plan must come closer to a floor that it misses
 _FOREVER = 1e300  # seconds; unlike inf, it can be taken from an infinite target
 
 

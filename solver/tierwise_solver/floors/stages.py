@@ -16,7 +16,7 @@ from tierwise_solver.algorithms.refined.relaxation import relaxation_bound
 from tierwise_solver.algorithms.search import Search, search_sites
 from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
 from tierwise_solver.deadline import Deadline, OutOfTimeError
-from tierwise_solver.evaluation import TOLERANCE, evaluate
+from tierwise_solver.evaluation import LEAST_APPROACH, TOLERANCE, evaluate
 from tierwise_solver.floors.priorities import Priorities
 from tierwise_solver.lp.prices import Prices
 from tierwise_solver.lp.routing_program import Routing
@@ -29,7 +29,6 @@ from tierwise_solver.routing.route import route
 _FEW_DEVICES = 100  # up to so many, every solve searches all sites, and floors that compete are tried one by one
 _MAX_RETRIES = 6  # with cascades each takes two searches, so there are half as many
 _NEARLY_MET = 0.01  # of accuracy: noise in demand may leave a floor that the running plan meets short by this much
-_LEAST_APPROACH = 0.005  # the accuracy by which a change must come closer to a floor that it still misses
 _FIRST_SHARE = 0.7  # of the time, for the solve with all floors
 
 # Plans a network with a search, which may start from a [D, T] assignment. It returns the plan, the routing behind it
@@ -126,7 +125,7 @@ class FloorStages:
         lowered to the accuracy that the running plan has.
         """
         missed, plan = outcome.shortfall > 0, outcome.plan
-        settled = missed & (abs(self._running_shortfall - outcome.shortfall) < _LEAST_APPROACH)
+        settled = missed & (abs(self._running_shortfall - outcome.shortfall) < LEAST_APPROACH)
         changed = Shares.of(plan).differ(Shares.of(running)).any(1) | (plan.loaded != running.loaded).any(1)
         sites = self._problem.whole_floor_sites(self._net.any_at_site(changed) & settled.any(1))
         if not sites.any():

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints
+from tierwise_solver.arrays import NO_MODEL, Bools, Floats, Ints, pooled
 from tierwise_solver.network.cascades import Cascades
 from tierwise_solver.network.floors import Floors
 from tierwise_solver.network.penalties import Allocation, SwitchingCosts
@@ -147,11 +147,7 @@ class Network:
 
     def over_pools(self, values: Floats, combine: np.ufunc = np.add) -> Floats:
         """[E, ...] For each edge, the [E, ...] values of all the edges that it pools demand with, combined from 0."""
-        if self.pools is None:
-            return values
-        combined = np.zeros(values.shape)
-        combine.at(combined, self.pools, values)
-        return combined[self.pools]
+        return pooled(values, self.pools, combine)
 
     def any_at_site(self, flags: Bools) -> Bools:
         """[E] The sites at which any of the [D, ...] flags is set."""

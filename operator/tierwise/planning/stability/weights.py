@@ -9,11 +9,10 @@ import numpy as np
 
 from tierwise.planning.stability.deadband import Deadband, budgets_of, sites_of, utilization, with_limits
 from tierwise.planning.stability.running import differing, has_routes, merged
-from tierwise_solver import Bools, Evaluation, Floats, Plan, Problem, Running, check, evaluate, reroute
+from tierwise_solver import LEAST_APPROACH, Bools, Evaluation, Floats, Plan, Problem, Running, check, evaluate, reroute
 
 _ROUNDING = 1e-5  # the share of a site's demand that rounding its weights can shed
 _LEAST_GAIN = 1e-4  # what new weights must gain, for each query on the routes that they change
-_LEAST_APPROACH = 0.005  # the accuracy by which new weights must come closer to a floor that they still miss
 _MAX_SITE_LOSS = 0.05  # times `tolerance`: the objective that devices may give up, per query, to keep their weights
 
 
@@ -107,7 +106,7 @@ def _without_side_effects(problem: Problem, running: Plan, plan: Plan, deadband:
 def _further_from_floors(one: Evaluation, other: Evaluation) -> Bools:
     """[E] The sites that miss a floor under `one` which they meet under `other`, or that miss one by clearly more."""
     missed_alone = (one.shortfall > 0) & (other.shortfall == 0)
-    return np.asarray((missed_alone | (one.shortfall > other.shortfall + _LEAST_APPROACH)).any(1))
+    return np.asarray((missed_alone | (one.shortfall > other.shortfall + LEAST_APPROACH)).any(1))
 
 
 def _net_gain(before: Evaluation, after: Evaluation) -> float:

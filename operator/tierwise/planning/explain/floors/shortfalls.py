@@ -11,9 +11,10 @@ from tierwise.planning.explain.upstream import closing_rule, cloud_link_would_he
 from tierwise.planning.fleet.devices import Device, Fleet
 from tierwise.planning.query_value import query_value
 from tierwise.planning.rules.permissions import Permissions
-from tierwise_solver import Plan, Problem
+from tierwise_solver import FLOOR_TOLERANCE, Plan, Problem
 
-TOLERANCE = 1e-4  # of accuracy: rounding the shares may leave a floor short by this much
+# Of accuracy. It is wider than the solver's, so that rounding never makes the status report a floor which the solver met.
+TOLERANCE = 2 * FLOOR_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,10 @@ class Shortfall:
 
 
 def shortfalls(encoding: Encoding, problem: Problem, plan: Plan) -> list[Shortfall]:
-    """Each task's worst site comes first, then each task's second worst, and so on."""
+    """Each task's worst site comes first, then each task's second worst, and so on.
+
+    The solver's own figures are by edge, and include what held clients send. These are by site, for planned clients.
+    """
     sites: dict[str, list[int]] = defaultdict(list)
     for row, node in enumerate(encoding.clients):
         sites[encoding.fleet.sites[node]].append(row)
