@@ -1,7 +1,6 @@
 """What the InferencePlan's status says of a plan."""
 
 from collections.abc import Mapping, Set
-from dataclasses import replace
 
 import numpy as np
 
@@ -78,6 +77,8 @@ def _bill(encoding: Encoding, score: Evaluation) -> dict[str, object]:
 
 def _most_gain(encoding: Encoding, problem: Problem) -> float:
     """The most that cascades could add to any plan. BAJ3O is given no curves, but its bound must cover them too."""
-    peaks = replace(problem, curves=tuple(encoding.curves())).curve_table.peaks(problem.tasks)
+    peaks = np.zeros(problem.tasks)
+    for curve in encoding.curves():
+        peaks[curve.task] = max(peaks[curve.task], *curve.gains)
     demand = problem.rates.sum(0) * problem.task_weight
     return float(np.average(peaks, weights=demand)) if demand.any() else 0.0
