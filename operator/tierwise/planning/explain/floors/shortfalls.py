@@ -13,7 +13,7 @@ from tierwise.planning.query_value import query_value
 from tierwise.planning.rules.permissions import Permissions
 from tierwise_solver import FLOOR_TOLERANCE, Plan, Problem
 
-# Of accuracy. It is wider than the solver's, so that the status never reports a floor which the solver has met.
+# Of accuracy. It is wider than the solver's, so that rounding alone does not make a floor that was met look missed.
 TOLERANCE = 2 * FLOOR_TOLERANCE
 
 
